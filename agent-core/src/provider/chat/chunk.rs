@@ -5,7 +5,7 @@ use serde_json::value::RawValue;
 use serde_json::{Error, Value};
 
 use crate::message::Usage;
-use crate::provider::wire::{Loose, Scan, Str};
+use crate::provider::wire::{Loose, Scan, Str, TokenDetails};
 
 /// A whole response or one event: they differ only in `message` and `delta`.
 #[derive(Default)]
@@ -187,14 +187,6 @@ pub(super) struct Tokens {
     prompt_cache_hit_tokens: Option<u64>,
     prompt_tokens_details: Option<TokenDetails>,
     completion_tokens_details: Option<TokenDetails>,
-}
-
-#[derive(Default, Deserialize)]
-#[serde(default)]
-struct TokenDetails {
-    cached_tokens: Option<u64>,
-    cache_write_tokens: Option<u64>,
-    reasoning_tokens: Option<u64>,
 }
 
 impl Tokens {

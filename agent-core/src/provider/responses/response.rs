@@ -6,7 +6,7 @@ use serde_json::value::RawValue;
 use super::items::Item;
 use crate::message::Usage;
 use crate::model::FinishReason;
-use crate::provider::wire::{Decoder, Problem, Reply, Slot, Str};
+use crate::provider::wire::{Decoder, Problem, Reply, Slot, Str, TokenDetails};
 
 const DELTAS: [&str; 5] = [
     "response.output_text.delta",
@@ -56,14 +56,6 @@ struct Tokens {
     output_tokens: Option<u64>,
     input_tokens_details: Option<TokenDetails>,
     output_tokens_details: Option<TokenDetails>,
-}
-
-#[derive(Default, Deserialize)]
-#[serde(default)]
-struct TokenDetails {
-    cached_tokens: Option<u64>,
-    cache_write_tokens: Option<u64>,
-    reasoning_tokens: Option<u64>,
 }
 
 impl Tokens {

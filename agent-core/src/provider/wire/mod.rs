@@ -8,6 +8,7 @@ mod media;
 mod names;
 mod reply;
 mod scan;
+mod tokens;
 mod tools;
 mod writer;
 
@@ -23,6 +24,7 @@ pub(super) use self::media::{Kind, Media, Piece, Source, pieces};
 pub(super) use self::names::Renamed;
 pub(super) use self::reply::{Reply, Slot};
 pub(super) use self::scan::Scan;
+pub(super) use self::tokens::TokenDetails;
 pub(super) use self::tools::Declaration;
 pub(super) use self::writer::Writer;
 use super::{Protocol, Quirk, Vendor, anthropic, chat, gemini, responses};

@@ -1,8 +1,8 @@
 //! Reads JSON in place, a field at a time.
 //!
 //! Streams of Chat Completions repeat some fifteen keys around every few bytes of text. Derived
-//! `Deserialize` code spends most of a streamed run on those; walking them here takes half
-//! the instructions. Whatever is rare is still left to serde_json.
+//! `Deserialize` code spends most of a streamed run on those, and walking them here costs far
+//! less. Whatever is rare is still left to serde_json.
 
 use serde::Deserialize;
 use serde::de::{Error as _, IgnoredAny};
