@@ -11,7 +11,9 @@ use super::{Agent, Run};
 use crate::run::{
     Action, End, InnerResume, InnerRun, InnerVerdict, Outcome, RunErrorKind, Snapshot,
 };
-use crate::tool::{AnyValue, Context, Hook, RunContext, Tool, ToolError, lock, unbox};
+use crate::tool::{
+    AnyValue, Context, Hook, MAX_OUTER_RUNS, RunContext, Tool, ToolError, lock, unbox,
+};
 
 /// The arguments of an [agent as a tool](Agent::as_tool).
 #[derive(Debug, Clone, Deserialize, JsonSchema)]
@@ -29,7 +31,8 @@ impl<D: Send + Sync + 'static, O: Serialize + Send + 'static> Agent<D, O> {
     /// Its usage is added to the outer run's, whose cancellation and usage limits reach it. If it
     /// pauses, the outer run pauses on its calls. If it is cancelled or fails, the outer run ends
     /// the same way, and both go on from where they were when that is resumed. If it reaches a
-    /// limit or a stop condition of its own, the outer model is told.
+    /// limit or a stop condition of its own, the outer model is told. Agents may call each other
+    /// 16 deep.
     pub fn as_tool(&self, name: impl AsRef<str>, description: impl AsRef<str>) -> Tool<D, Task, O> {
         let agent = self.clone();
         let tool = Tool::new(name, description, move |ctx, task| agent.clone().delegate(ctx, task));
@@ -42,6 +45,11 @@ impl<D: Send + Sync + 'static, O: Serialize + Send + 'static> Agent<D, O> {
     }
 
     async fn delegate(self, ctx: RunContext<D>, task: Task) -> Result<O, ToolError> {
+        if ctx.scope.run.outer_runs >= MAX_OUTER_RUNS {
+            return Err(ToolError::feedback(format!(
+                "The agent did not start: agents may call each other only {MAX_OUTER_RUNS} deep."
+            )));
+        }
         let unfinished = lock(&ctx.scope.notes).inner_run.take();
         let ended = match unfinished.and_then(|run| run.downcast::<Snapshot>().ok()) {
             Some(snapshot) => {

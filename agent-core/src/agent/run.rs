@@ -14,7 +14,7 @@ use crate::model::Model;
 use crate::run::{
     Driver, EventStream, Machine, Outcome, Performer, RunError, RunResult, Stage, State,
 };
-use crate::tool::{AnyDeps, Context, Metadata, unbox};
+use crate::tool::{AnyDeps, Context, Metadata, storable, unbox};
 use crate::toolset::RawToolset;
 
 /// Marks a [`Run`] that begins with a prompt.
@@ -131,7 +131,7 @@ impl<D: Send + Sync + 'static, O: Send + 'static, Start> Run<D, O, Start> {
 
     /// Attaches a value that tools and hooks can read, and that is stored in snapshots.
     pub fn metadata(mut self, key: impl Into<String>, value: impl Into<Value>) -> Self {
-        self.launch.metadata.insert(key.into(), value.into());
+        self.launch.metadata.insert(key.into(), storable(value.into()));
         self
     }
 
@@ -207,7 +207,7 @@ impl Launch {
             }
         };
         let budget = self.outer.as_ref().and_then(|outer| outer.scope.budget.clone());
-        let mut machine = Machine::new(state, &self.config, budget.clone());
+        let mut machine = Machine::new(state, &self.config, budget);
         let mut decisions = self.decisions.into_iter();
         let decided = decisions.try_for_each(|(call, decision)| machine.decide(call, decision));
         if let Err(failure) = setup.map_err(Into::into).and(decided) {
@@ -215,7 +215,7 @@ impl Launch {
         }
         // Tools hear of the first token directly, even while nobody polls the run.
         let cancel = self.tokens.first().map(CancellationToken::child_token).unwrap_or_default();
-        let stage = Stage::new(self.config, self.deps, cancel, budget);
+        let stage = Stage::new(self.config, self.deps, cancel, self.outer.as_ref());
         Driver { machine, stage, tokens: self.tokens, outer: self.outer }
     }
 }

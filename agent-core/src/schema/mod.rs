@@ -28,6 +28,7 @@ pub(crate) use self::read::{Arguments, ReadOptions, read_again};
 pub use self::repair::{Repair, RepairKind};
 pub(crate) use self::typed::decode;
 use self::validator::Formats;
+pub(crate) use self::walk::is_deeper_than;
 #[cfg(feature = "providers")]
 pub(crate) use read::string as json_string;
 

@@ -74,7 +74,7 @@ pub(super) fn held_mut<'a>(keyword: &str, value: &'a mut Value) -> Vec<&'a mut V
 }
 
 /// Whether `value` nests more than `levels` arrays and objects. Recurses no further than that.
-pub(super) fn is_deeper_than(value: &Value, levels: usize) -> bool {
+pub(crate) fn is_deeper_than(value: &Value, levels: usize) -> bool {
     match value {
         Value::Array(list) => levels == 0 || list.iter().any(|v| is_deeper_than(v, levels - 1)),
         Value::Object(map) => levels == 0 || map.values().any(|v| is_deeper_than(v, levels - 1)),

@@ -75,7 +75,12 @@ impl<D: Send + Sync + 'static> TestContext<D> {
 
     /// Makes the context.
     pub fn build(self) -> RunContext<D> {
-        let run = RunScope { id: "test".into(), metadata: Arc::new(self.metadata), progress: None };
+        let run = RunScope {
+            id: "test".into(),
+            metadata: Arc::new(self.metadata),
+            outer_runs: 0,
+            progress: None,
+        };
         let scope = Scope {
             run: Arc::new(run),
             step: self.step,

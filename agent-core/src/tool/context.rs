@@ -9,9 +9,21 @@ use tokio_util::sync::CancellationToken;
 
 use super::{AnyValue, Budget, ToolOutput, lock};
 use crate::message::{CallId, History, Usage};
+use crate::schema::is_deeper_than;
 
 /// Named values that a caller attaches to a run, or a tool to a call. No model sees them.
+///
+/// A value that nests more than 32 levels deep is kept as a string of its JSON text.
 pub type Metadata = serde_json::Map<String, Value>;
+
+/// serde_json reads 128 levels. A snapshot needs five for each run inside a run, and then these.
+const MAX_METADATA_DEPTH: usize = 32;
+pub(crate) const MAX_OUTER_RUNS: u8 = 16;
+
+/// `value` in a form that leaves its snapshot readable.
+pub(crate) fn storable(value: Value) -> Value {
+    if is_deeper_than(&value, MAX_METADATA_DEPTH) { value.to_string().into() } else { value }
+}
 
 pub(crate) type AnyDeps = Arc<dyn Any + Send + Sync>;
 
@@ -38,6 +50,8 @@ pub struct RunContext<Deps = ()> {
 pub(crate) struct RunScope {
     pub(crate) id: Arc<str>,
     pub(crate) metadata: Arc<Metadata>,
+    /// How many runs this one is inside.
+    pub(crate) outer_runs: u8,
     /// Present when someone is watching.
     pub(crate) progress: Option<Arc<dyn Progress>>,
 }
@@ -155,7 +169,7 @@ impl<Deps> RunContext<Deps> {
 
     /// Attaches a value to the call, for the caller to read from its record.
     pub fn attach(&self, key: impl Into<String>, value: impl Into<Value>) {
-        let (key, value) = (key.into(), value.into());
+        let (key, value) = (key.into(), storable(value.into()));
         lock(&self.scope.notes).metadata.get_or_insert_default().insert(key, value);
     }
 

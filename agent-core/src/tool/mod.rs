@@ -24,7 +24,8 @@ pub(crate) use budget::{Budget, UsageLimits};
 pub use call::{Args, Call, Hints, TypedTool};
 pub(crate) use cancel::until_cancelled;
 pub(crate) use context::{
-    AnyDeps, AnySandbox, CallScope, Context, Erased, Progress, RunScope, Scope, idempotency_key,
+    AnyDeps, AnySandbox, CallScope, Context, Erased, MAX_OUTER_RUNS, Progress, RunScope, Scope,
+    idempotency_key, storable,
 };
 pub use context::{Metadata, RunContext};
 pub use error::{BuildError, ToolError, ToolErrorKind};

@@ -125,3 +125,44 @@ async fn the_outer_approver_answers_for_the_inner_run() {
 
     assert_eq!(log.entries(), ["pay 9"]);
 }
+
+/// An agent that has `helpers` agents inside it, of which the innermost is `innermost`.
+fn nested(innermost: Agent<Log>, helpers: usize) -> Agent<Log> {
+    (0..helpers).fold(innermost, |inner, _| outer_of(&inner, 1))
+}
+
+#[tokio::test]
+async fn a_pause_in_the_deepest_run_opens_again_with_metadata_of_any_depth() {
+    let deep = |levels| (0..levels).fold(json!(1), |inner, _| json!([inner]));
+    let note = Tool::new("note", "Notes.", move |ctx: RunContext<Log>, _: serde_json::Value| {
+        [32, 33, 200].into_iter().for_each(|levels| ctx.attach(levels.to_string(), deep(levels)));
+        async { Ok("Noted") }
+    });
+    let model = ScriptedModel::new().call("note", json!({ "value": 1 })).call("pay", amount(9));
+    let innermost = builder(&model.reply("Paid")).tool(note).tool(pay::tool().approval_required());
+    let top = nested(innermost.build().unwrap(), 16);
+    let log = Log::default();
+
+    let run = top.run_with(log.clone(), "Go").metadata("32", deep(32)).metadata("200", deep(200));
+    let snapshot = through_json(&paused(run.outcome().await));
+
+    assert_eq!(snapshot.metadata()["32"], deep(32));
+    assert_eq!(snapshot.metadata()["200"], deep(200).to_string());
+    assert_contains(&snapshot.to_json(), &[&format!(r#""33":"{}""#, deep(33))]);
+    let id = snapshot.pending()[0].id().clone();
+    top.resume_with(log.clone(), snapshot).decide(id, Decision::Approve).await.unwrap();
+    assert_eq!(log.entries(), ["pay 9"]);
+}
+
+#[tokio::test]
+async fn an_agent_too_deep_inside_others_does_not_start() {
+    let (too_deep, deepest) = (ScriptedModel::new().reply("Hello"), ScriptedModel::new());
+    let deepest = deepest.call("helper", json!({ "prompt": "Do it" })).reply("I could not");
+    let helper = gated_inner(&too_deep).as_tool("helper", "Helps.");
+    let top = nested(builder(&deepest).tool(helper).build().unwrap(), 16);
+
+    top.run_with(Log::default(), "Go").await.unwrap();
+
+    assert!(too_deep.requests().is_empty());
+    assert_contains(&told(deepest.requests()[1].messages())[0], &["did not start", "16 deep"]);
+}

@@ -81,6 +81,7 @@ pub(crate) struct Stage {
     pub(super) deps: AnyDeps,
     pub(super) cancel: CancellationToken,
     outer_budget: Option<Arc<Budget>>,
+    outer_runs: u8,
     pub(super) notices: Option<Arc<Notices>>,
     kept: Mutex<Kept>,
 }
@@ -111,9 +112,17 @@ impl Stage {
         config: Arc<Config>,
         deps: AnyDeps,
         cancel: CancellationToken,
-        outer_budget: Option<Arc<Budget>>,
+        outer: Option<&Context>,
     ) -> Self {
-        Self { config, deps, cancel, outer_budget, notices: None, kept: Mutex::default() }
+        Self {
+            config,
+            deps,
+            cancel,
+            outer_budget: outer.and_then(|outer| outer.scope.budget.clone()),
+            outer_runs: outer.map_or(0, |outer| outer.scope.run.outer_runs.saturating_add(1)),
+            notices: None,
+            kept: Mutex::default(),
+        }
     }
 
     /// Each kind of work has its own box, so that a run holds memory only for what it is doing.
@@ -211,6 +220,7 @@ impl Stage {
             Arc::new(RunScope {
                 id: state.run_id.clone(),
                 metadata: state.metadata.clone(),
+                outer_runs: self.outer_runs,
                 progress,
             })
         });
