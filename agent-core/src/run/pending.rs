@@ -1,8 +1,10 @@
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::CallRecord;
 use crate::message::CallId;
+use crate::schema;
 use crate::tool::TypedTool;
 
 /// Joins the id of a call to an agent and the id of a call inside that agent's run.
@@ -23,11 +25,15 @@ pub enum PendingKind {
 }
 
 /// A call that the caller can give a [`Decision`](super::Decision) for.
-#[derive(Debug, Clone)]
+///
+/// It can be serialized, to show it to a reviewer in another process. Only its id decides a call, so
+/// a copy that was changed on the way changes nothing in the run.
+#[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct PendingCall {
     pub(super) id: CallId,
     pub(super) kind: PendingKind,
-    pub(super) record: CallRecord,
+    pub(super) name: String,
+    pub(super) arguments: Arc<Value>,
     pub(super) idempotency_key: String,
 }
 
@@ -44,34 +50,21 @@ impl PendingCall {
 
     /// The tool's name.
     pub fn name(&self) -> &str {
-        self.record.name()
+        &self.name
     }
 
     /// The validated arguments: exactly what the tool is given if the call is approved.
     pub fn arguments(&self) -> &Value {
-        self.record.arguments().unwrap_or(&Value::Null)
+        &self.arguments
     }
 
     /// The arguments, if this calls the tool `T` by its declared name.
     pub fn args<T: TypedTool>(&self) -> Option<T::Args> {
-        self.record.args::<T>()
+        (self.name == T::NAME).then(|| schema::decode(&self.arguments).ok())?
     }
 
     /// The call's [idempotency key](crate::tool::RunContext::idempotency_key).
     pub fn idempotency_key(&self) -> &str {
         &self.idempotency_key
-    }
-}
-
-impl Serialize for PendingCall {
-    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        use serde::ser::SerializeStruct as _;
-
-        let mut call = serializer.serialize_struct("PendingCall", 4)?;
-        call.serialize_field("id", self.id())?;
-        call.serialize_field("kind", &self.kind)?;
-        call.serialize_field("name", self.name())?;
-        call.serialize_field("arguments", self.arguments())?;
-        call.end()
     }
 }

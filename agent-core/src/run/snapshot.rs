@@ -122,7 +122,8 @@ impl Snapshot {
             found.extend(wanted(kind).then(|| PendingCall {
                 id: id.into(),
                 kind,
-                record: record.clone(),
+                name: record.name().into(),
+                arguments: record.shared_arguments().cloned().unwrap_or_default(),
                 idempotency_key: idempotency_key(self.run_id(), record.id()),
             }));
         }
