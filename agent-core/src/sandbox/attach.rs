@@ -5,10 +5,9 @@ use std::sync::Arc;
 use super::Sandbox;
 use crate::agent::{AgentBuilder, Run};
 use crate::run::StepSettings;
-use crate::testing::TestContext;
 use crate::tool::{AnySandbox, RunContext};
 
-fn erase(sandbox: impl Sandbox) -> Option<AnySandbox> {
+pub(crate) fn erase(sandbox: impl Sandbox) -> Option<AnySandbox> {
     Some(Arc::new(Arc::new(sandbox) as Arc<dyn Sandbox>))
 }
 
@@ -39,14 +38,6 @@ impl StepSettings {
     ///
     /// If the step's calls are taken up elsewhere or after a pause, `prepare_step` is asked for
     /// the sandbox again. Should it then give none, the run fails and they do not run.
-    pub fn sandbox(mut self, sandbox: impl Sandbox) -> Self {
-        self.sandbox = erase(sandbox);
-        self
-    }
-}
-
-impl<D> TestContext<D> {
-    /// Sets where commands run.
     pub fn sandbox(mut self, sandbox: impl Sandbox) -> Self {
         self.sandbox = erase(sandbox);
         self

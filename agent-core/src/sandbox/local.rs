@@ -1,4 +1,4 @@
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::os::unix::process::ExitStatusExt as _;
 use std::path::{Path, PathBuf};
@@ -10,11 +10,11 @@ use std::{env, fmt, io};
 use async_trait::async_trait;
 use futures_util::FutureExt as _;
 use futures_util::future::{FusedFuture as _, join};
-use process_wrap::tokio::{ChildWrapper, CommandWrap, ProcessSession};
-use tokio::io::{AsyncRead, AsyncReadExt as _};
 use tokio::time::{sleep, timeout};
 
+use super::capped::Capped;
 use super::{Command, CommandOutput, Exit, Sandbox};
+use crate::process_group::ProcessGroup;
 use crate::tool::ToolError;
 
 /// How long to wait for the last output. A process that left the group can hold a pipe for ever.
@@ -64,12 +64,11 @@ impl LocalSandbox {
         Self { max_output_bytes: limit, ..self }
     }
 
-    fn spawn(&self, script: &str, folder: &Path) -> io::Result<Group> {
+    fn spawn(&self, script: &str, folder: &Path) -> io::Result<ProcessGroup> {
         let mut shell = tokio::process::Command::new("/bin/sh");
         shell.args(["-c", "--", script]).current_dir(folder).env_clear().envs(&self.variables);
         shell.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped());
-        let child = CommandWrap::from(shell).wrap(ProcessSession).spawn()?;
-        Ok(Group { child, killed: false })
+        ProcessGroup::spawn(shell)
     }
 }
 
@@ -94,14 +93,13 @@ impl Sandbox for LocalSandbox {
             ToolError::feedback(format!("The command could not be started in {folder}: {error}"))
         })?;
         let [mut stdout, mut stderr] = [self.max_output_bytes; 2].map(Capped::new);
-        let pipes = (group.child.stdout().take(), group.child.stderr().take());
+        let (_, stdout_pipe, stderr_pipe) = group.take_pipes();
         let exit = {
-            let mut reading = pin!(join(stdout.read(pipes.0), stderr.read(pipes.1)).fuse());
+            let mut reading = pin!(join(stdout.read(stdout_pipe), stderr.read(stderr_pipe)).fuse());
             let mut deadline = pin!(sleep(command.timeout()));
             let exit = loop {
                 tokio::select! {
-                    // The group's own `wait` would wait for background processes too.
-                    status = group.child.inner_mut().wait() => {
+                    status = group.wait() => {
                         let status = status?;
                         let signal = || Exit::Signal(status.signal().unwrap_or_default());
                         break status.code().map_or_else(signal, Exit::Code);
@@ -116,7 +114,7 @@ impl Sandbox for LocalSandbox {
                 if !reading.is_terminated() {
                     reading.await;
                 }
-                group.child.inner_mut().wait().await
+                group.wait().await
             };
             let _ = timeout(LAST_OUTPUT, rest).await;
             exit
@@ -133,65 +131,5 @@ impl fmt::Debug for LocalSandbox {
             .field("variables", &self.variables.keys())
             .field("max_output_bytes", &self.max_output_bytes)
             .finish()
-    }
-}
-
-/// A shell and all that it started.
-struct Group {
-    child: Box<dyn ChildWrapper>,
-    killed: bool,
-}
-
-impl Group {
-    /// Only once: the id of a group that is gone may be given to another.
-    fn kill(&mut self) {
-        if !std::mem::replace(&mut self.killed, true) {
-            // This fails if nothing is left to kill.
-            let _ = self.child.start_kill();
-        }
-    }
-}
-
-impl Drop for Group {
-    fn drop(&mut self) {
-        self.kill();
-    }
-}
-
-/// The start and the end of what came through a pipe.
-struct Capped {
-    limit: usize,
-    head: Vec<u8>,
-    tail: VecDeque<u8>,
-    left_out: u64,
-}
-
-impl Capped {
-    fn new(limit: usize) -> Self {
-        Self { limit, head: Vec::new(), tail: VecDeque::new(), left_out: 0 }
-    }
-
-    async fn read(&mut self, pipe: Option<impl AsyncRead + Unpin>) {
-        let Some(mut pipe) = pipe else { return };
-        let mut buffer = vec![0; 16 * 1024];
-        while let Ok(count @ 1..) = pipe.read(&mut buffer).await {
-            let (head, tail) =
-                buffer[..count].split_at(count.min(self.limit / 2 - self.head.len()));
-            self.head.extend(head);
-            self.tail.extend(tail);
-            let excess = (self.head.len() + self.tail.len()).saturating_sub(self.limit);
-            self.tail.drain(..excess);
-            self.left_out += excess as u64;
-        }
-    }
-
-    fn into_text(self) -> String {
-        let Self { limit, mut head, tail, left_out } = self;
-        if left_out > 0 {
-            let note = format!("\n[{left_out} bytes left out: `max_output_bytes` is {limit}]\n");
-            head.extend(note.bytes());
-        }
-        head.extend(tail);
-        String::from_utf8_lossy(&head).into_owned()
     }
 }

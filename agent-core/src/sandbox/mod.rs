@@ -17,6 +17,8 @@
 //! ```
 
 mod attach;
+#[cfg(unix)]
+mod capped;
 mod command;
 #[cfg(unix)]
 mod local;
@@ -27,6 +29,7 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 
+pub(crate) use attach::erase;
 pub use command::{Command, CommandOutput, Exit};
 #[cfg(unix)]
 pub use local::LocalSandbox;

@@ -16,7 +16,7 @@ use crate::tool::{AnySandbox, CallScope, Metadata, RunContext, RunScope, Scope};
 /// assert_eq!((ctx.deps().as_str(), ctx.retry()), ("deps", 1));
 /// ```
 #[must_use]
-pub struct TestContext<Deps> {
+pub struct TestContext<Deps = ()> {
     deps: Deps,
     step: usize,
     retry: u32,
@@ -24,7 +24,7 @@ pub struct TestContext<Deps> {
     messages: History,
     metadata: Metadata,
     call: CallScope,
-    pub(crate) sandbox: Option<AnySandbox>,
+    sandbox: Option<AnySandbox>,
 }
 
 impl<D: Send + Sync + 'static> TestContext<D> {
@@ -71,6 +71,12 @@ impl<D: Send + Sync + 'static> TestContext<D> {
     /// Sets the tool's name and the call's id.
     pub fn call(self, tool: &str, id: &str) -> Self {
         Self { call: CallScope { id: id.into(), tool: tool.into() }, ..self }
+    }
+
+    /// Sets where commands run.
+    #[cfg(feature = "sandbox")]
+    pub fn sandbox(self, sandbox: impl crate::sandbox::Sandbox) -> Self {
+        Self { sandbox: crate::sandbox::erase(sandbox), ..self }
     }
 
     /// Makes the context.

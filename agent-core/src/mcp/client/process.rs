@@ -6,11 +6,12 @@ use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Duration;
 
 use tokio::io::AsyncReadExt as _;
-use tokio::process::{Child, ChildStderr, ChildStdin, ChildStdout};
+use tokio::process::{ChildStderr, ChildStdin, ChildStdout};
 use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
 use super::McpCommand;
+use crate::process_group::ProcessGroup;
 use crate::tool::lock;
 
 /// How long a server has to end after its stdin is closed, and again after `SIGTERM`.
@@ -48,20 +49,16 @@ impl Process {
     pub(super) fn spawn(command: &McpCommand) -> io::Result<(Arc<Self>, ChildStdin, ChildStdout)> {
         let mut command = command.to_tokio();
         command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
-        #[cfg(unix)]
-        command.process_group(0);
-        let mut child = command.kill_on_drop(true).spawn()?;
-        let pipes = (child.stdin.take(), child.stdout.take(), child.stderr.take());
-        let (Some(stdin), Some(stdout), Some(stderr)) = pipes else {
+        let mut group = ProcessGroup::spawn(command)?;
+        let (Some(stdin), Some(stdout), Some(stderr)) = group.take_pipes() else {
             return Err(io::Error::other("its standard streams could not be opened"));
         };
-        let group = Group(child.id());
         let process = Arc::new(Self::default());
         let (shared, gone) = (process.clone(), process.gone.clone().drop_guard());
         tokio::spawn(async move {
             let _gone = gone;
             tokio::select! {
-                () = shared.supervise(child, group) => {}
+                () = shared.supervise(group) => {}
                 () = shared.drain(stderr) => {}
             }
         });
@@ -86,23 +83,23 @@ impl Process {
         std::future::pending().await
     }
 
-    async fn supervise(&self, mut child: Child, mut group: Group) {
+    async fn supervise(&self, mut group: ProcessGroup) {
         let patience = async {
             self.stop.cancelled().await;
             sleep(GRACE).await;
         };
         let status = tokio::select! {
-            status = child.wait() => status.ok(),
+            status = group.wait() => status.ok(),
             () = patience => None,
         };
         // Even a launcher that has ended may have left the real server running.
         group.terminate();
         let ending = match status {
             Some(status) => Ending::Exited(status),
-            None if timeout(GRACE, child.wait()).await.is_ok() => Ending::Terminated,
+            None if timeout(GRACE, group.wait()).await.is_ok() => Ending::Terminated,
             None => {
                 group.kill();
-                let _ = child.kill().await;
+                let _ = timeout(GRACE, group.wait()).await;
                 Ending::Killed
             }
         };
@@ -110,55 +107,5 @@ impl Process {
         let _ = timeout(LAST_WORDS, self.stderr_closed.cancelled()).await;
         self.exited.cancel();
         let _ = timeout(GRACE, group.emptied()).await;
-    }
-}
-
-/// A process group. Dropping it kills what is left, so that it also ends when the runtime does.
-struct Group(Option<u32>);
-
-#[cfg(unix)]
-impl Group {
-    fn leader(&self) -> Option<rustix::process::Pid> {
-        rustix::process::Pid::from_raw(self.0?.try_into().ok()?)
-    }
-
-    /// An empty group is forgotten, because its number may be given to another.
-    fn signal(&mut self, send: impl FnOnce(rustix::process::Pid) -> rustix::io::Result<()>) {
-        if self.leader().is_none_or(|leader| send(leader).is_err()) {
-            self.0 = None;
-        }
-    }
-
-    fn terminate(&mut self) {
-        self.signal(|id| rustix::process::kill_process_group(id, rustix::process::Signal::TERM));
-    }
-
-    fn kill(&mut self) {
-        self.signal(|id| rustix::process::kill_process_group(id, rustix::process::Signal::KILL));
-    }
-
-    async fn emptied(&mut self) {
-        while self.0.is_some() {
-            sleep(Duration::from_millis(10)).await;
-            self.signal(rustix::process::test_kill_process_group);
-        }
-    }
-}
-
-/// Elsewhere there are no process groups, and only the child itself is killed.
-#[cfg(not(unix))]
-impl Group {
-    fn terminate(&mut self) {}
-
-    fn kill(&mut self) {
-        self.0.take();
-    }
-
-    async fn emptied(&mut self) {}
-}
-
-impl Drop for Group {
-    fn drop(&mut self) {
-        self.kill();
     }
 }
