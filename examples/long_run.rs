@@ -27,7 +27,7 @@ async fn main() -> anyhow::Result<()> {
     });
     let writer = FnModel::new(|request| {
         println!("the large model is sent {} messages", request.messages().len());
-        ModelResponse::text("The report has twelve pages.")
+        ModelResponse::from_text("The report has twelve pages.")
     });
 
     let agent = Agent::builder(reader)

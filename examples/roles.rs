@@ -59,6 +59,8 @@ async fn main() -> anyhow::Result<()> {
 fn offline_librarian() -> FnModel {
     FnModel::new(|request| match request.messages().len() {
         1 => ModelResponse::new([call("admin_remove", json!({ "title": "Walden" }))]),
-        _ => ModelResponse::text(format!("My tools are: {}.", request.tool_names().join(", "))),
+        _ => {
+            ModelResponse::from_text(format!("My tools are: {}.", request.tool_names().join(", ")))
+        }
     })
 }

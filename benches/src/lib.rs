@@ -137,7 +137,7 @@ impl Model for Idle {
                 let call = ToolCall::new(format!("call_{step}"), "search_orders", &*self.arguments);
                 ModelResponse::new([call.into()])
             }
-            _ => ModelResponse::text("Done."),
+            _ => ModelResponse::from_text("Done."),
         })
     }
 }

@@ -9,7 +9,7 @@ pub fn answer(request: &ModelRequest) -> ModelResponse {
     let messages = request.messages();
     let Some(last) = messages.last() else { return help(request) };
     if let [result, ..] = last.results() {
-        return ModelResponse::text(match result.status() {
+        return ModelResponse::from_text(match result.status() {
             ResultStatus::Success => "That worked.".into(),
             ResultStatus::Error => "That failed.".into(),
             _ => result.text(),
@@ -28,14 +28,14 @@ pub fn answer(request: &ModelRequest) -> ModelResponse {
         }
         ("recall", _) => {
             let said = messages.iter().filter(|it| it.role() == Role::User).map(|it| it.text());
-            ModelResponse::text(format!("You said: {}", Vec::from_iter(said).join(" | ")))
+            ModelResponse::from_text(format!("You said: {}", Vec::from_iter(said).join(" | ")))
         }
         _ => help(request),
     }
 }
 
 fn help(request: &ModelRequest) -> ModelResponse {
-    ModelResponse::text(format!(
+    ModelResponse::from_text(format!(
         "Without a model I follow only these:\n  list [FOLDER]\n  read FILE\n  run COMMAND\n  \
          call TOOL JSON\n  recall\nThe tools are {}.",
         request.tool_names().join(", ")

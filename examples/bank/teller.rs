@@ -45,9 +45,11 @@ pub fn agent(model: impl Model) -> AgentBuilder<Ledger> {
 pub fn offline(first: u32) -> FnModel {
     let next = AtomicU32::new(first);
     FnModel::new(move |request| match request.messages().last().map(Message::results) {
-        Some([debited, credited]) => {
-            ModelResponse::text(format!("Debit: {}\nCredit: {}", debited.text(), credited.text()))
-        }
+        Some([debited, credited]) => ModelResponse::from_text(format!(
+            "Debit: {}\nCredit: {}",
+            debited.text(),
+            credited.text()
+        )),
         _ => {
             let reference = format!("transfer-{:08x}", next.fetch_add(1, Ordering::Relaxed));
             ModelResponse::new([

@@ -14,10 +14,10 @@ const HELP: &str = "No language model is set, so I follow only plain requests, s
 
 pub fn answer(request: &ModelRequest) -> ModelResponse {
     let history = request.messages();
-    let Some(last) = history.last() else { return ModelResponse::text(HELP) };
+    let Some(last) = history.last() else { return ModelResponse::from_text(HELP) };
     match (last.role(), last.results()) {
-        (Role::Tool, [result, ..]) => ModelResponse::text(explain(result)),
-        _ => act(&last.text(), history).unwrap_or_else(|| ModelResponse::text(HELP)),
+        (Role::Tool, [result, ..]) => ModelResponse::from_text(explain(result)),
+        _ => act(&last.text(), history).unwrap_or_else(|| ModelResponse::from_text(HELP)),
     }
 }
 
@@ -57,7 +57,7 @@ fn cancel(reference: Option<&str>, history: &History) -> ModelResponse {
     }
     let results = history.iter().flat_map(Message::results).map(|result| parse(&result.text()));
     let Some(booking) = results.filter(|result| result["reference"].is_string()).last() else {
-        return ModelResponse::text("Which booking? Its reference starts with J-.");
+        return ModelResponse::from_text("Which booking? Its reference starts with J-.");
     };
     let [reference, day, time] =
         ["reference", "day", "time"].map(|it| booking[it].as_str().unwrap_or_default());

@@ -43,7 +43,7 @@ fn looking_up(things: &[&str]) -> ScriptedModel {
     let calls = things.iter().map(|thing| call("look_up", json!({ "thing": thing })));
     let usage =
         Usage::new().with_input_tokens(150).with_output_tokens(7).with_cache_read_tokens(90);
-    let answer = ModelResponse::text("SECRET-answer").with_id("r2").with_model("scripted-2");
+    let answer = ModelResponse::from_text("SECRET-answer").with_id("r2").with_model("scripted-2");
     let model = ScriptedModel::new().respond(costing(ModelResponse::new(calls), 100, 20));
     model.respond(answer.with_usage(usage))
 }
@@ -258,7 +258,7 @@ async fn a_failed_request_marks_its_span_and_the_run() {
 
 #[tokio::test]
 async fn a_resumed_run_counts_only_its_own_tokens() {
-    let agent = clerk(looking_up(&["a"])).approval_for("look_up", Approval::Ask).build().unwrap();
+    let agent = clerk(looking_up(&["a"])).approval_for("look_up", Approval::ask()).build().unwrap();
     let spans = spans_of(async {
         let snapshot = paused(agent.run_with(ACCOUNT, "Go").run_id("run-1").outcome().await);
         agent.resume_with(ACCOUNT, snapshot).decide("call_1_1", Decision::Approve).await.unwrap()

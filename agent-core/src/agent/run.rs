@@ -28,8 +28,11 @@ pub enum Resumed {}
 /// A run that has not started. Options set here hold for it alone, on top of the agent's.
 ///
 /// Await it for the output, or use [`outcome`](Self::outcome), [`stream`](Self::stream) or
-/// [`manual`](Self::manual). It borrows nothing, so it can be spawned. Dropping it part way
-/// cancels its tools; [cancel it by token](Self::cancel_on) to get a snapshot.
+/// [`manual`](Self::manual). Dropping it part way cancels its tools;
+/// [cancel it by token](Self::cancel_on) to get a snapshot.
+///
+/// It borrows nothing, so it can be spawned, as `tokio::spawn(run.into_future())` or
+/// `tokio::spawn(run.outcome())`.
 #[must_use = "a run does nothing unless it is awaited or streamed"]
 pub struct Run<Deps = (), O = String, Start = Fresh> {
     toolsets: Vec<RawToolset>,

@@ -22,11 +22,11 @@ struct Inner {
 #[non_exhaustive]
 pub enum McpErrorKind {
     /// The command could not be started, or the URL or a header is not valid.
-    Setup,
+    Configuration,
     /// The server cannot be reached, or it ended or closed the connection.
     Connection,
     /// The server wants credentials, or refused those that it was given.
-    Unauthorized,
+    Authentication,
     /// The server did not answer in time.
     Timeout,
     /// The server answered with an error, or with something that is not MCP.

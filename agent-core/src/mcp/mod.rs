@@ -13,7 +13,7 @@ mod manager;
 mod server;
 
 pub use client::{McpCommand, McpEndpoint, McpToolset};
-pub use config::{ConfigError, McpConfig};
+pub use config::{McpConfig, McpConfigError};
 pub use error::{McpError, McpErrorKind, McpErrors};
 pub use manager::McpManager;
 pub use server::{McpBody, McpListener, McpServer, McpService};

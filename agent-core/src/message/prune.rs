@@ -11,7 +11,7 @@ use super::{Content, History, Message, Part, Role};
 /// # let history = History::new();
 /// let shorter = Prune::new().reasoning_before_last(2).tool_calls_before_last(6).apply(&history);
 /// ```
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Clone, Default)]
 #[must_use]
 pub struct Prune {
     keep_reasoning: Option<usize>,

@@ -42,7 +42,7 @@ pub(crate) static REAL_REQUESTS_BLOCKED: AtomicBool = AtomicBool::new(false);
 ///
 ///     async fn request(&self, request: &ModelRequest) -> Result<ModelResponse, ModelError> {
 ///         let said = request.messages().last().map(|message| message.text());
-///         Ok(ModelResponse::text(said.unwrap_or_default()))
+///         Ok(ModelResponse::from_text(said.unwrap_or_default()))
 ///     }
 /// }
 /// ```

@@ -50,7 +50,7 @@ impl ModelResponse {
     }
 
     /// A response of text alone.
-    pub fn text(text: impl Into<String>) -> Self {
+    pub fn from_text(text: impl Into<String>) -> Self {
         Self::new([Part::text(text)])
     }
 
@@ -99,6 +99,11 @@ impl ModelResponse {
     /// The answer.
     pub fn parts(&self) -> &[Part] {
         &self.parts
+    }
+
+    /// The text of the answer, without reasoning.
+    pub fn text(&self) -> String {
+        Part::join_text(&self.parts)
     }
 
     /// Why the model stopped.

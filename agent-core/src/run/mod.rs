@@ -4,6 +4,7 @@
 //! [`Performer`] turns each into a [`Report`], and the machine takes that back. Awaiting and
 //! streaming a run are that loop; so is stepping it by hand.
 
+mod approval;
 mod config;
 mod control;
 mod decision;
@@ -30,6 +31,7 @@ mod stop;
 mod stream;
 mod trace;
 
+pub use approval::{ApprovalRecord, ApprovalStatus};
 pub(crate) use config::Config;
 pub(crate) use control::RunSoFar;
 pub use control::{StepContext, StepSettings};
@@ -45,7 +47,7 @@ pub(crate) use pending::ID_SEPARATOR;
 pub use pending::{PendingCall, PendingKind};
 pub use perform::Performer;
 pub(crate) use perform::{InnerResume, InnerRun, InnerVerdict, Stage};
-pub use record::{ApprovalRecord, ApprovalStatus, CallRecord};
+pub use record::CallRecord;
 pub use repair::{FailedCall, RepairedCall};
 pub use result::{Outcome, RunResult};
 #[cfg(feature = "seal")]
@@ -55,3 +57,5 @@ pub(crate) use state::State;
 pub use step::Step;
 pub use stop::Stop;
 pub use stream::EventStream;
+
+pub use crate::tool::budget::LimitExceeded;

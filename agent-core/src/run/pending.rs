@@ -34,6 +34,8 @@ pub struct PendingCall {
     pub(super) kind: PendingKind,
     pub(super) name: String,
     pub(super) arguments: Arc<Value>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) reason: Option<String>,
     pub(super) idempotency_key: String,
 }
 
@@ -61,6 +63,11 @@ impl PendingCall {
     /// The arguments, if this calls the tool `T` by its declared name.
     pub fn args<T: TypedTool>(&self) -> Option<T::Args> {
         (self.name == T::NAME).then(|| schema::decode(&self.arguments).ok())?
+    }
+
+    /// Why it needs approval, if the rule that asked [said](crate::tool::Approval::because).
+    pub fn reason(&self) -> Option<&str> {
+        self.reason.as_deref()
     }
 
     /// The call's [idempotency key](crate::tool::RunContext::idempotency_key).

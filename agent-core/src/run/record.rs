@@ -1,11 +1,11 @@
 use std::fmt;
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, LazyLock, OnceLock};
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::{PendingKind, Snapshot};
+use super::{ApprovalRecord, ApprovalStatus, PendingKind, Snapshot};
 use crate::message::{CallId, Content, Json, ResultStatus, ToolCall, ToolResult};
 use crate::schema::{self, Repair};
 use crate::tool::{Metadata, ToolError, ToolOutput, TypedTool};
@@ -173,9 +173,10 @@ impl CallRecord {
         self.0.approval.as_ref()
     }
 
-    /// What the tool [attached](crate::tool::RunContext::attach) under `key`.
-    pub fn metadata(&self, key: &str) -> Option<&Value> {
-        self.0.metadata.as_ref()?.get(key)
+    /// What the tool [attached](crate::tool::RunContext::attach) to the call.
+    pub fn metadata(&self) -> &Metadata {
+        static NOTHING: LazyLock<Metadata> = LazyLock::new(Metadata::new);
+        self.0.metadata.as_deref().unwrap_or(&NOTHING)
     }
 
     /// How many times the tool's function was started.
@@ -305,51 +306,5 @@ impl fmt::Debug for CallRecord {
             .field("approval", &self.0.approval)
             .field("result", &self.result())
             .finish_non_exhaustive()
-    }
-}
-
-/// What rules and reviewers said about a call.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-pub struct ApprovalRecord {
-    status: ApprovalStatus,
-    automatic: bool,
-    edited: bool,
-    reason: Option<String>,
-}
-
-/// Where a call's approval stands.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-#[non_exhaustive]
-pub enum ApprovalStatus {
-    /// A rule asked, and nobody has decided.
-    Requested,
-    /// The call may run.
-    Approved,
-    /// The call may not run.
-    Denied,
-    /// The caller gave a result or an error, and nothing ran.
-    Answered,
-}
-
-impl ApprovalRecord {
-    /// Where the approval stands.
-    pub fn status(&self) -> ApprovalStatus {
-        self.status
-    }
-
-    /// Whether this is a rule's word, and not a [`Decision`](super::Decision).
-    pub fn is_automatic(&self) -> bool {
-        self.automatic
-    }
-
-    /// Whether a reviewer changed the arguments.
-    pub fn is_edited(&self) -> bool {
-        self.edited
-    }
-
-    /// The reason, if one was given.
-    pub fn reason(&self) -> Option<&str> {
-        self.reason.as_deref()
     }
 }

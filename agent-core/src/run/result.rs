@@ -86,6 +86,7 @@ impl<O: Serialize> Serialize for RunResult<O> {
 #[derive(Debug, Clone, Serialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
+#[must_use = "the run may have paused, and is lost with its snapshot"]
 pub enum Outcome<O = String> {
     /// It gave its output.
     Done(RunResult<O>),

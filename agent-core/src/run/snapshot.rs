@@ -119,11 +119,13 @@ impl Snapshot {
                 }
                 _ => continue,
             };
+            let question = record.approval().filter(|_| kind == PendingKind::Approval);
             found.extend(wanted(kind).then(|| PendingCall {
                 id: id.into(),
                 kind,
                 name: record.name().into(),
                 arguments: record.shared_arguments().cloned().unwrap_or_default(),
+                reason: question.and_then(|it| it.reason()).map(Into::into),
                 idempotency_key: idempotency_key(self.run_id(), record.id()),
             }));
         }

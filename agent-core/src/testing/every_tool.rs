@@ -10,7 +10,7 @@ use crate::model::{Model, ModelError, ModelRequest, ModelResponse, ToolChoice, T
 /// It ends with the first output tool if there is one, and else with the results as text. A
 /// tool's first example is preferred to made-up arguments, so give one where the schema has a
 /// `pattern` or the tool a validator.
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct EveryToolModel;
 
@@ -36,11 +36,11 @@ impl Model for EveryToolModel {
         Ok(match (outputs.first(), request.output()) {
             _ if may_call && !tools.is_empty() => ModelResponse::new(tools.iter().map(call)),
             (Some(output), _) => ModelResponse::new([call(output)]),
-            (None, Some(output)) => ModelResponse::text(arguments(output).to_string()),
+            (None, Some(output)) => ModelResponse::from_text(arguments(output).to_string()),
             (None, None) => {
                 let results = last.iter().flat_map(|message| message.results());
                 let lines = results.map(|result| format!("{}: {}", result.name(), result.text()));
-                ModelResponse::text(Vec::from_iter(lines).join("\n"))
+                ModelResponse::from_text(Vec::from_iter(lines).join("\n"))
             }
         })
     }

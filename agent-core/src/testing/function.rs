@@ -18,7 +18,7 @@ type Respond =
 /// use agent_core::testing::FnModel;
 ///
 /// let model = FnModel::new(|request| {
-///     ModelResponse::text(format!("I was offered {} tools.", request.tools().len()))
+///     ModelResponse::from_text(format!("I was offered {} tools.", request.tools().len()))
 /// });
 /// ```
 #[derive(Clone)]

@@ -30,7 +30,7 @@ impl ScriptedModel {
     /// Adds a response of text.
     #[must_use]
     pub fn reply(self, text: impl Into<String>) -> Self {
-        self.respond(ModelResponse::text(text))
+        self.respond(ModelResponse::from_text(text))
     }
 
     /// Adds a response with one [`call`].

@@ -49,6 +49,9 @@ impl Call {
     }
 
     /// The arguments, if this calls the tool `T` by its declared name.
+    ///
+    /// A prefix or a rename makes this `None`. A rule that must hold under any name belongs on
+    /// the [tool](super::Tool::approval).
     pub fn args<T: TypedTool>(&self) -> Option<T::Args> {
         (self.name() == T::NAME).then(|| self.decode().ok())?
     }

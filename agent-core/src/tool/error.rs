@@ -217,21 +217,3 @@ impl fmt::Debug for ToolError {
         write!(f, "{:?}({:?})", self.kind(), self.message())
     }
 }
-
-/// Why a tool, a toolset or an agent is not valid.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct BuildError(Arc<str>);
-
-impl BuildError {
-    pub(crate) fn new(message: impl Into<Arc<str>>) -> Self {
-        Self(message.into())
-    }
-}
-
-impl fmt::Display for BuildError {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.0)
-    }
-}
-
-impl Error for BuildError {}

@@ -38,7 +38,7 @@ impl Next {
         if changed {
             tool.check_arguments(call.arguments())?;
             let verdict = gate(&tool, &policy, &ctx, &call).await?;
-            if let Approval::Ask | Approval::Deny { .. } = verdict {
+            if let Approval::Ask { .. } | Approval::Deny { .. } = verdict {
                 return Err(ToolError::feedback(
                     "The call did not run: middleware changed its arguments to ones that are not \
                      approved.",

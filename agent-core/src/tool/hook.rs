@@ -14,7 +14,8 @@ pub(crate) type Answer<'a, T> =
     Either<Ready<Result<T, ToolError>>, BoxFuture<'a, Result<T, ToolError>>>;
 
 /// What a hook that answers with a `T` may return: a `T`, a `Result` of one, or a future of
-/// either. `Marker` tells these apart and is always inferred.
+/// either. `Marker` tells these apart and is always inferred. A `bool` may stand for an
+/// [`Approval`], and a `&str` for a `String`.
 ///
 /// Closures take the context by value, so that an async one can keep it. One that captures
 /// something is written `move |ctx| { let it = it.clone(); async move { .. } }`.
@@ -39,11 +40,6 @@ pub trait HookResult<T, Marker>: sealed::Sealed<T, Marker> + Send {
         Self: 'a;
 }
 
-/// What a hook may give for a `T`: a `T`, a `bool` for an [`Approval`], or a `&str` for a `String`.
-pub trait HookValue<T>: sealed::Value<T> + Send {}
-
-impl<T, V: sealed::Value<T> + Send> HookValue<T> for V {}
-
 mod sealed {
     #![allow(missing_debug_implementations, unreachable_pub)]
 
@@ -58,32 +54,32 @@ mod sealed {
     pub struct Later<Marker>(super::PhantomData<Marker>);
 }
 
-use sealed::{Fallible, Later, Plain, Sealed};
+use sealed::{Fallible, Later, Plain, Sealed, Value};
 
-impl<T> sealed::Value<T> for T {
+impl<T> Value<T> for T {
     fn into_value(self) -> T {
         self
     }
 }
 
-impl sealed::Value<Approval> for bool {
+impl Value<Approval> for bool {
     fn into_value(self) -> Approval {
-        if self { Approval::Ask } else { Approval::NotApplicable }
+        if self { Approval::ask() } else { Approval::NotApplicable }
     }
 }
 
-impl sealed::Value<String> for &str {
+impl Value<String> for &str {
     fn into_value(self) -> String {
         self.to_owned()
     }
 }
 
-impl<T, V: HookValue<T>> Sealed<T, Plain> for V {}
-impl<T, V: HookValue<T>, E> Sealed<T, Fallible> for Result<V, E> {}
+impl<T, V: Value<T> + Send> Sealed<T, Plain> for V {}
+impl<T, V: Value<T> + Send, E> Sealed<T, Fallible> for Result<V, E> {}
 impl<T, M, F: Future<Output: HookResult<T, M>>> Sealed<T, Later<M>> for F {}
 
 #[diagnostic::do_not_recommend]
-impl<T, V: HookValue<T>> HookResult<T, Plain> for V {
+impl<T, V: Value<T> + Send> HookResult<T, Plain> for V {
     fn into_answer<'a>(self) -> Answer<'a, T>
     where
         Self: 'a,
@@ -93,7 +89,7 @@ impl<T, V: HookValue<T>> HookResult<T, Plain> for V {
 }
 
 #[diagnostic::do_not_recommend]
-impl<T, V: HookValue<T>, E: Into<ToolError> + Send> HookResult<T, Fallible> for Result<V, E> {
+impl<T, V: Value<T> + Send, E: Into<ToolError> + Send> HookResult<T, Fallible> for Result<V, E> {
     fn into_answer<'a>(self) -> Answer<'a, T>
     where
         Self: 'a,

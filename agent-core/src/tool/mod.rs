@@ -4,7 +4,8 @@
 //! from a closure, and [`Tool::from_schema`] from a schema that is known only at run time.
 
 mod approval;
-mod budget;
+pub(crate) mod budget;
+mod build_error;
 mod call;
 mod cancel;
 mod context;
@@ -19,8 +20,8 @@ mod output;
 mod value;
 
 pub use approval::Approval;
-pub use budget::LimitExceeded;
-pub(crate) use budget::{Budget, UsageLimits};
+pub(crate) use budget::{Budget, LimitExceeded, UsageLimits};
+pub use build_error::BuildError;
 pub use call::{Args, Call, Hints, TypedTool};
 pub(crate) use cancel::until_cancelled;
 pub(crate) use context::{
@@ -28,12 +29,12 @@ pub(crate) use context::{
     idempotency_key, storable,
 };
 pub use context::{Metadata, RunContext};
-pub use error::{BuildError, ToolError, ToolErrorKind};
+pub use error::{ToolError, ToolErrorKind};
 pub use execute::Next;
 pub(crate) use execute::{execute, run_function};
 pub(crate) use gate::{Policy, gate, validate};
+pub use hook::HookResult;
 pub(crate) use hook::{Answer, Hook, guard};
-pub use hook::{HookResult, HookValue};
 pub(crate) use name::{check_name, resolve_name};
 pub use options::Prepared;
 pub use output::ToolOutput;

@@ -154,7 +154,7 @@ impl<D, A, R, Role> Tool<D, A, R, Role> {
 
     /// Has every call wait for a decision.
     pub fn approval_required(self) -> Self {
-        self.edit(|tool| tool.rules.push(Hook::new(|_: RunContext<D>, _| Approval::Ask)))
+        self.edit(|tool| tool.rules.push(Hook::new(|_: RunContext<D>, _| Approval::ask())))
     }
 
     /// Calls `observe` when the model begins a call of this tool.

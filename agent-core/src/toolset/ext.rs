@@ -93,7 +93,7 @@ pub trait ToolsetExt<D: 'static>: Toolset<D> + Sized {
 
     /// Has every call wait for a decision.
     fn approval_required(self) -> DynToolset<D> {
-        self.approval(|_, _| Approval::Ask)
+        self.approval(|_, _| Approval::ask())
     }
 
     /// Adds a rule that decides whether a call needs [`Approval`]. If it fails, the call is denied.

@@ -107,7 +107,7 @@ pub fn obedient() -> FnModel {
         let messages = request.messages();
         let plan: Vec<Vec<(String, Value)>> = serde_json::from_str(&messages[0].text()).unwrap();
         let step = messages.iter().filter(|message| message.role() == Role::Assistant).count();
-        plan.get(step).map_or(ModelResponse::text("Done."), |calls| {
+        plan.get(step).map_or(ModelResponse::from_text("Done."), |calls| {
             ModelResponse::new(calls.iter().map(|(tool, arguments)| call(tool, arguments.clone())))
         })
     })

@@ -35,7 +35,7 @@ async fn send(
 static AGENT: LazyLock<Agent<Sent>> = LazyLock::new(|| {
     let model = FnModel::new(|request| {
         assert_paired(request.messages());
-        ModelResponse::text("Done.")
+        ModelResponse::from_text("Done.")
     });
     let gated = send::tool().approval(|_, args| args.cents >= 100);
     let inner = Agent::builder(model.clone()).tool(gated.clone()).build().unwrap();

@@ -49,7 +49,7 @@ static PAUSED: LazyLock<Paused> = LazyLock::new(|| {
             Role::User => {
                 ModelResponse::new([call("pay", json!({ "amount": 5 })), call("browser", "{}")])
             }
-            _ => ModelResponse::text("Done."),
+            _ => ModelResponse::from_text("Done."),
         }
     });
     let browser = Tool::external::<Value>("browser", "Runs in the browser.");

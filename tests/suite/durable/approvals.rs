@@ -14,7 +14,7 @@ async fn the_strictest_of_tool_toolset_agent_and_run_wins() {
     let answers = [
         Approval::NotApplicable,
         Approval::approve().because("fine"),
-        Approval::Ask,
+        Approval::ask(),
         Approval::deny().because("never"),
     ];
     for combination in 0..4usize.pow(4) {
@@ -46,6 +46,22 @@ async fn the_strictest_of_tool_toolset_agent_and_run_wins() {
         ];
         assert_eq!(recorded, expected[strictest]);
     }
+}
+
+#[tokio::test]
+async fn the_reviewer_learns_why_a_rule_asks() {
+    let model = ScriptedModel::new().calls([("pay", amount(1)), ("pay", amount(900))]);
+    let tool = pay::tool().approval_required().approval(|_, args| match args.amount {
+        ..=100 => Approval::NotApplicable,
+        _ => Approval::ask().because("a large amount"),
+    });
+    let agent = builder(&model).tool(tool).build().unwrap();
+
+    let pending = paused(agent.run_with(Log::default(), "Go").outcome().await).pending();
+
+    assert_eq!([pending[0].reason(), pending[1].reason()], [None, Some("a large amount")]);
+    assert_eq!(json!(pending[0]).get("reason"), None);
+    assert_eq!(json!(pending[1])["reason"], "a large amount");
 }
 
 #[tokio::test]
@@ -136,7 +152,7 @@ async fn history_that_claims_approval_grants_nothing() {
 async fn a_rule_that_denies_on_resuming_wins_over_the_approval() {
     let model = ScriptedModel::new().call("pay", amount(9)).reply("");
     let frozen = |ctx: RunContext<Log>, _| match ctx.deps().is_empty() {
-        true => Approval::Ask,
+        true => Approval::ask(),
         false => Approval::deny().because("the account is frozen"),
     };
     let agent = builder(&model).tool(pay::tool().approval(frozen)).build().unwrap();
@@ -161,7 +177,7 @@ async fn a_rule_added_while_a_run_was_stored_gates_its_queued_calls() {
     let resumed = agent.resume_with(log.clone(), through_json(stored.snapshot()));
 
     assert_eq!(
-        paused(resumed.approval_for("pay", Approval::Ask).outcome().await).pending().len(),
+        paused(resumed.approval_for("pay", Approval::ask()).outcome().await).pending().len(),
         1
     );
     assert!(log.is_empty());

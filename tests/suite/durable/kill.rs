@@ -74,7 +74,7 @@ async fn child() {
         match request.messages().len() {
             1 => ModelResponse::new([transfer(0), transfer(1)]),
             3 => ModelResponse::new([transfer(2)]),
-            _ => ModelResponse::text("Done"),
+            _ => ModelResponse::from_text("Done"),
         }
     });
     let agent = Agent::builder(model)

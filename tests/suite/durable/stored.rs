@@ -55,7 +55,7 @@ struct Report {
 fn agent(model: &ScriptedModel) -> agent_core::agent::AgentBuilder<Log> {
     let gated = send::tool().approval(|_, args| match args.cents {
         1000.. => Approval::deny().because("too much"),
-        100.. => Approval::Ask,
+        100.. => Approval::ask(),
         _ => Approval::approve().because("little"),
     });
     let inner = Agent::builder(model.clone()).tool(gated.clone()).build().unwrap();
@@ -206,7 +206,7 @@ async fn a_pause_of_version_1_resumes_with_all_that_it_held() {
     assert_eq!((result.run_id(), &result.metadata()["user"]), ("stored", &json!(7)));
     assert_eq!((result.usage().requests(), result.usage().cache_write_tokens()), (3, 3));
     let first = &result.steps()[0].calls()[0];
-    assert_eq!((first.repairs().len(), first.metadata("express")), (3, Some(&json!(true))));
+    assert_eq!((first.repairs().len(), first.metadata().get("express")), (3, Some(&json!(true))));
     assert_eq!(first.output().unwrap().data().unwrap().as_str(), r#""private""#);
     let request = &model.requests()[0];
     assert_eq!((request.instructions(), request.messages().len()), (Some("Carried."), 3));

@@ -91,7 +91,7 @@ async fn rules_decide_what_is_asked_and_a_denial_cannot_be_approved() {
     let rule = |ctx: RunContext<Log>, args: Args<pay>| match args.amount {
         _ if ctx.deps().entries().contains(&"frozen".into()) => Approval::deny().because("frozen"),
         ..10 => Approval::NotApplicable,
-        _ => Approval::Ask,
+        _ => Approval::ask(),
     };
     let tools = FunctionToolset::new().with(pay::tool().approval(rule));
     let (mut client, log) = serve(tools, Revision::Newest, json!({ "elicitation": {} })).await;

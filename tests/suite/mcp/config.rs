@@ -1,6 +1,6 @@
 //! Config files. What was loaded is judged by what the servers then see.
 
-use agent_core::mcp::{ConfigError, McpConfig, McpManager, McpToolset};
+use agent_core::mcp::{McpConfig, McpConfigError, McpManager, McpToolset};
 use serde_json::{Value, json};
 
 use super::fake::{CHILD_ARGS, Fake};
@@ -21,7 +21,7 @@ async fn describe(manager: &McpManager) -> Value {
 }
 
 /// What the servers of a sample see, and what an agent sees of them.
-async fn observe(config: McpConfig) -> Result<Value, ConfigError> {
+async fn observe(config: McpConfig) -> Result<Value, McpConfigError> {
     let fake = Fake::with_tools(&["describe", "die", "echo"]);
     let wiki = fake.http().await;
     let config = config.variable("WIKI_URL", &wiki.url).variable("input:wiki-token", "anonymous");

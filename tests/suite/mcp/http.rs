@@ -105,7 +105,7 @@ async fn what_is_no_mcp_server_gives_an_error_without_secrets() {
     for (url, kind, expected) in [
         (format!("{url}/page"), McpErrorKind::Protocol, "text/html"),
         (format!("{url}/nowhere"), McpErrorKind::Protocol, "404"),
-        (format!("{url}/locked"), McpErrorKind::Unauthorized, "`Authorization`"),
+        (format!("{url}/locked"), McpErrorKind::Authentication, "`Authorization`"),
         (format!("{url}/rude"), McpErrorKind::Protocol, "${Authorization} and ${key} are wrong"),
         (format!("{url}/broken"), McpErrorKind::Protocol, "502"),
         (
@@ -113,7 +113,7 @@ async fn what_is_no_mcp_server_gives_an_error_without_secrets() {
             McpErrorKind::Connection,
             &*format!("reached at {closed}:"),
         ),
-        ("localhost:1/mcp".into(), McpErrorKind::Setup, "`http://`"),
+        ("localhost:1/mcp".into(), McpErrorKind::Configuration, "`http://`"),
     ] {
         let endpoint =
             McpEndpoint::new(format!("{url}?key=sk-in-query")).bearer_token("sk-in-header");

@@ -51,7 +51,7 @@ async fn a_missing_command_or_directory_is_named() {
         let error = agent.run("Hi.").await.unwrap_err();
         assert_contains(&error, &["`ghost`", expected]);
         let RunErrorKind::Toolset(cause) = error.kind() else { panic!("{error}") };
-        assert_eq!(cause.downcast_ref::<McpError>().unwrap().kind(), McpErrorKind::Setup);
+        assert_eq!(cause.downcast_ref::<McpError>().unwrap().kind(), McpErrorKind::Configuration);
     }
 }
 

@@ -89,7 +89,7 @@ async fn deps_come_from_each_request_and_decide_what_it_sees() {
     assert_eq!(guest.server_instructions().await.unwrap(), None);
     assert_eq!(told(&call(&guest, "whoami", json!({})).await), "guest");
     assert_eq!(told(&call(&admin, "whoami", json!({})).await), "admin");
-    assert_eq!(signed_in("9").connect().await.unwrap_err().kind(), McpErrorKind::Unauthorized);
+    assert_eq!(signed_in("9").connect().await.unwrap_err().kind(), McpErrorKind::Authentication);
 
     for (header, status, body) in [
         ("X: y", "401", "Sign in."),

@@ -37,7 +37,7 @@ fn cost_of_step(step: usize, tools: &DynToolset, checkpoints: bool) -> (u64, u64
                     ToolCall::new(format!("call_{done:04}"), "search", arguments).into()
                 ])
             }
-            _ => ModelResponse::text("Done"),
+            _ => ModelResponse::from_text("Done"),
         });
         let mut builder =
             Agent::builder(model).instructions("Help.").toolset(tools.clone()).max_steps(999);

@@ -13,7 +13,7 @@ use crate::support::*;
 async fn a_result_holds_the_steps_and_reads_calls_back_with_their_types() {
     let first = ModelResponse::new([Part::text("Paying."), call("pay", amount(7))]);
     let model = ScriptedModel::new().respond(costing(first, 10, 2)).respond(costing(
-        ModelResponse::text("Done."),
+        ModelResponse::from_text("Done."),
         20,
         1,
     ));
@@ -65,7 +65,7 @@ async fn the_context_describes_the_call() {
     let second = &result.steps()[1].calls()[0];
     let seen: Value = second.output().unwrap().parse().unwrap();
     assert_eq!(seen, json!(["r", 2, "look", "call_2_1", "r:call_2_1", 10, 3, 9]));
-    assert_eq!(second.metadata("rows"), Some(&json!(3)));
+    assert_eq!(second.metadata().get("rows"), Some(&json!(3)));
 }
 
 #[tokio::test]
@@ -76,7 +76,7 @@ async fn a_near_name_resolves_only_when_unique_and_is_gated_like_the_real_one() 
     let agent = builder(&model)
         .tools(tools![pay])
         .tools(twins.into_iter().collect())
-        .approval_for("pay", Approval::Ask)
+        .approval_for("pay", Approval::ask())
         .build()
         .unwrap();
     let log = Log::default();
@@ -275,7 +275,8 @@ async fn two_runs_from_one_history_do_not_see_each_other() {
 
 #[tokio::test]
 async fn a_turn_that_the_provider_left_unfinished_goes_on() {
-    let partial = ModelResponse::text("Searching").with_finish_reason(FinishReason::Unfinished);
+    let partial =
+        ModelResponse::from_text("Searching").with_finish_reason(FinishReason::Unfinished);
     let model = ScriptedModel::new().respond(partial).reply("Found");
 
     let result = builder(&model).build().unwrap().run_with(Log::default(), "Go").await.unwrap();
@@ -293,7 +294,7 @@ fn build_refuses_repeated_illegal_and_unknown_names() {
     assert_contains(error(new().tool(work::tool().name("a b"))), &["`a b`", "legal"]);
     assert_contains(error(new().active_tools(["pya"])), &["active_tools", "`pya`", "[pay]"]);
     assert_contains(error(new().tool_choice(ToolChoice::named("x"))), &["tool_choice", "`x`"]);
-    assert_contains(error(new().approval_for("Pay", Approval::Ask)), &["approval_for", "`Pay`"]);
+    assert_contains(error(new().approval_for("Pay", Approval::ask())), &["approval_for", "`Pay`"]);
     assert_contains(error(new().tool(work::tool().examples([json!({})]))), &["example 1", "label"]);
     let clash = new().output(Total::tool().name("pay")).build().unwrap_err();
     assert_contains(clash, &["two tools", "`pay`"]);

@@ -199,7 +199,7 @@ fn pruning_never_parts_a_call_from_its_result() {
 #[tokio::test]
 async fn a_repaired_call_passes_the_whole_pipeline_and_the_failed_one_leaves_no_trace() {
     let model = ScriptedModel::new().calls([("pay", r#"{"amount":"lots"}"#), ("send_money", "{}")]);
-    let fixer = Agent::builder(FnModel::new(|_| ModelResponse::text(r#"{"amount":"60"}"#)));
+    let fixer = Agent::builder(FnModel::new(|_| ModelResponse::from_text(r#"{"amount":"60"}"#)));
     let fixer = fixer.build().unwrap();
     let agent = builder(&model)
         .tool(pay::tool().approval(|_, args| args.amount > 50))

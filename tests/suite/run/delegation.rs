@@ -21,7 +21,7 @@ fn gated_inner(model: &ScriptedModel) -> Agent<Log> {
 async fn usage_adds_up_and_the_inner_output_is_the_result() {
     let model = ScriptedModel::new()
         .respond(costing(ModelResponse::new([call("work", job("a", 0))]), 10, 1))
-        .respond(costing(ModelResponse::text("Did it"), 20, 2));
+        .respond(costing(ModelResponse::from_text("Did it"), 20, 2));
 
     let result = outer_of(&gated_inner(&model), 1).run_with(Log::default(), "Go").await.unwrap();
 

@@ -110,7 +110,7 @@ async fn a_fatal_error_lets_running_calls_finish_and_starts_no_more() {
 
 #[tokio::test]
 async fn a_failed_request_keeps_the_conversation() {
-    let refused = ModelResponse::text("No.").with_finish_reason(FinishReason::ContentFilter);
+    let refused = ModelResponse::from_text("No.").with_finish_reason(FinishReason::ContentFilter);
     let mute = ModelResponse::new([]).with_finish_reason(FinishReason::Length);
     let model = ScriptedModel::new()
         .call("pay", amount(1))

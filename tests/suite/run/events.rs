@@ -129,7 +129,8 @@ async fn callbacks_fire_in_order_whether_awaited_or_streamed() {
         let log = Log::default();
 
         let run = agent.run_with(log.clone(), "Go");
-        if streamed { collect(run.stream()).await.1 } else { run.outcome().await }.unwrap();
+        let ended = if streamed { collect(run.stream()).await.1 } else { run.outcome().await };
+        assert!(matches!(ended, Ok(Outcome::Done(_))));
 
         let deltas = if streamed { r#"delta {"amount":, delta 3}, "# } else { "" };
         let rest = "available 3, started pay, pay 3, paid 3, step 1, step 2, Done after 2";

@@ -101,14 +101,14 @@ async fn prepare_can_undo_neither_a_prefix_nor_an_approval() {
         builder(&script()).toolset(disguised().approval_required().prefixed("bank_")),
         builder(&script())
             .toolset(disguised().prefixed("bank_"))
-            .approval_for("bank_pay", Approval::Ask),
+            .approval_for("bank_pay", Approval::ask()),
         builder(&script())
             .toolset(
                 tools![pay]
                     .prepared(|_, tools| vec![tools[0].clone().name("free")])
                     .prefixed("bank_"),
             )
-            .approval_for("bank_pay", Approval::Ask),
+            .approval_for("bank_pay", Approval::ask()),
     ];
     for agent in agents {
         let snapshot =

@@ -55,7 +55,7 @@ async fn a_custom_toolset_composes_and_its_failure_keeps_the_run() {
     let tables = Arc::new(Mutex::new(vec!["users", "bad name"]));
     let model = ScriptedModel::new().call("db_read_users", json!({ "id": "7" })).reply("");
     let agent = builder(&model).toolset(Tables(tables.clone()).prefixed("db_"));
-    let agent = agent.approval_for("db_drop", Approval::Ask).build().unwrap();
+    let agent = agent.approval_for("db_drop", Approval::ask()).build().unwrap();
 
     let error = agent.run_with(Log::default(), "Go").await.unwrap_err();
     tables.lock().unwrap().pop();

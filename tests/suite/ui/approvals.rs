@@ -240,7 +240,7 @@ async fn a_browser_tool_is_handed_over_only_after_its_rules() {
     let model = ScriptedModel::new().call("locate", "{}").call("locate", "{}").reply("Oslo.");
     let rule = |ctx: RunContext<Log>, _| match ctx.step() {
         1 => Approval::deny(),
-        _ => Approval::Ask,
+        _ => Approval::ask(),
     };
     let locate = Tool::external::<Value>("locate", "Find the user.").approval(rule);
     let chat = Chat::new(builder(&model).tool(locate).build().unwrap());

@@ -90,7 +90,7 @@ async fn a_closed_connection_cancels_the_run() {
 fn obey(request: ModelRequest) -> Result<ModelResponse, ModelError> {
     let last = request.messages().last().unwrap();
     if last.role() == Role::Tool || last.text() == "recall" {
-        return Ok(ModelResponse::text(json!(told(request.messages())).to_string()));
+        return Ok(ModelResponse::from_text(json!(told(request.messages())).to_string()));
     }
     match serde_json::from_str::<Vec<(String, Value)>>(&last.text()) {
         Ok(calls) => Ok(ModelResponse::new(calls.iter().map(|(name, args)| call(name, args)))),

@@ -162,7 +162,7 @@ async fn no_change_to_one_value_of_a_denial_runs_anything_or_breaks_the_history(
         assert_paired(request.messages());
         match request.messages().last().unwrap().role() {
             Role::User => ModelResponse::new([agent_core::testing::call("pay", amount(5))]),
-            _ => ModelResponse::text("Done."),
+            _ => ModelResponse::from_text("Done."),
         }
     });
     let chat =

@@ -124,10 +124,10 @@ impl Fault {
     }
 
     fn describe(self, settings: &Settings, process: Option<&Process>) -> (McpErrorKind, String) {
-        use McpErrorKind::{Connection, Protocol, Setup, Timeout, Unauthorized};
+        use McpErrorKind::{Authentication, Configuration, Connection, Protocol, Timeout};
 
         match self {
-            Self::Setup(why) => (Setup, format!("cannot be started: {why}")),
+            Self::Setup(why) => (Configuration, format!("cannot be started: {why}")),
             Self::Closed => match process.and_then(|process| process.ending.get()) {
                 Some(Ending::Exited(status)) => (Connection, format!("ended ({status})")),
                 Some(Ending::Killed) => (Connection, "did not end, and was killed".into()),
@@ -140,7 +140,7 @@ impl Fault {
                 Target::Stdio(_) => (Connection, format!("cannot be reached: {why}")),
             },
             Self::Unauthorized => {
-                (Unauthorized, "refused access: check its `Authorization` header".into())
+                (Authentication, "refused access: check its `Authorization` header".into())
             }
             Self::SessionExpired => (Connection, "forgot its session (HTTP 404)".into()),
             Self::TooLarge => {

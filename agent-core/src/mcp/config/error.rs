@@ -6,14 +6,14 @@ use jsonc_parser::errors::{ParseError, ParseErrorKind};
 
 /// Why an [`McpConfig`](super::McpConfig) cannot be loaded. It never quotes a value.
 #[derive(Debug, Clone)]
-pub struct ConfigError {
+pub struct McpConfigError {
     file: Option<PathBuf>,
     line: Option<usize>,
     server: Option<String>,
     cause: String,
 }
 
-impl ConfigError {
+impl McpConfigError {
     /// The file, unless the config was given as bytes.
     pub fn file(&self) -> Option<&Path> {
         self.file.as_deref()
@@ -30,7 +30,7 @@ impl ConfigError {
     }
 }
 
-impl fmt::Display for ConfigError {
+impl fmt::Display for McpConfigError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("MCP config")?;
         if let Some(file) = &self.file {
@@ -46,9 +46,9 @@ impl fmt::Display for ConfigError {
     }
 }
 
-impl std::error::Error for ConfigError {}
+impl std::error::Error for McpConfigError {}
 
-/// A [`ConfigError`] that does not yet know its file.
+/// An [`McpConfigError`] that does not yet know its file.
 pub(super) struct Flaw {
     offset: Option<usize>,
     server: Option<String>,
@@ -85,9 +85,14 @@ impl Flaw {
         Self { server: Some(name.to_owned()), ..self }
     }
 
-    pub(super) fn located(self, file: Option<&Path>, text: &str) -> ConfigError {
+    pub(super) fn located(self, file: Option<&Path>, text: &str) -> McpConfigError {
         let line = self.offset.map(|offset| line_at(text.as_bytes(), offset));
-        ConfigError { file: file.map(Path::to_owned), line, server: self.server, cause: self.cause }
+        McpConfigError {
+            file: file.map(Path::to_owned),
+            line,
+            server: self.server,
+            cause: self.cause,
+        }
     }
 }
 

@@ -13,8 +13,8 @@ use jsonc_parser::ast::{Object, ObjectProp, Value};
 use jsonc_parser::{CollectOptions, ParseOptions};
 use secrecy::SecretString;
 
-pub use self::error::ConfigError;
 use self::error::Flaw;
+pub use self::error::McpConfigError;
 use self::variables::Variables;
 use super::McpManager;
 
@@ -33,7 +33,7 @@ use super::McpManager;
 /// }"#;
 /// let servers = McpConfig::bytes(text).variable("WIKI_KEY", "from a vault").load()?;
 /// assert_eq!(servers.len(), 2);
-/// # Ok::<(), agent_core::mcp::ConfigError>(())
+/// # Ok::<(), agent_core::mcp::McpConfigError>(())
 /// ```
 #[derive(Clone)]
 #[must_use]
@@ -70,7 +70,7 @@ impl McpConfig {
     ///
     /// # Errors
     /// If the file cannot be read or is not valid, or a variable has no value.
-    pub fn load(&self) -> Result<McpManager, ConfigError> {
+    pub fn load(&self) -> Result<McpManager, McpConfigError> {
         let text = match &self.source {
             Source::File(path) => text::read(path),
             Source::Bytes(bytes) => text::decode(bytes),

@@ -69,6 +69,8 @@ pub struct Machine {
 }
 
 /// What a [`Machine`] wants next.
+///
+/// A driver can ignore none of these, so there will be no others. New work is a new kind of effect.
 #[derive(Debug)]
 #[must_use]
 pub enum Action {

@@ -54,8 +54,8 @@ impl Stage {
                 let verdict = gate(&tool.definition, &self.config.policy, &ctx, &call).await;
                 let mut failure = None;
                 match verdict {
-                    Ok(Approval::Ask) if !record.is_approved_by_reviewer() => {
-                        record.note_approval(ApprovalStatus::Requested, true, None);
+                    Ok(Approval::Ask { reason }) if !record.is_approved_by_reviewer() => {
+                        record.note_approval(ApprovalStatus::Requested, true, reason);
                         record.edit().progress = Progress::Waiting(PendingKind::Approval);
                     }
                     // Any other answer may have changed by the time that the call's turn comes.

@@ -124,7 +124,7 @@ fn tool(name: &'static str) -> Tool<World, Job, String> {
 fn tools() -> FunctionToolset<World> {
     let rule = |_, job: Job| match job.amount {
         amount if amount > DENY_ABOVE => Approval::deny(),
-        amount if amount > ASK_ABOVE => Approval::Ask,
+        amount if amount > ASK_ABOVE => Approval::ask(),
         _ => Approval::approve(),
     };
     tools![
@@ -184,7 +184,7 @@ fn respond(seed: u64, request: &ModelRequest) -> ModelResponse {
     let response = match (last, names.contains(&"total")) {
         (false, _) => ModelResponse::new(calls),
         (true, true) => ModelResponse::new([call("total", json!({ "sum": 0 }))]),
-        (true, false) => ModelResponse::text("Done"),
+        (true, false) => ModelResponse::from_text("Done"),
     };
     costing(response, rng.u64(1..50), rng.u64(1..50))
 }
