@@ -1,6 +1,8 @@
 //! The one binary for tests that need no outside data.
 
+mod api;
 mod durable;
+mod layers;
 mod macros;
 mod mcp;
 mod providers;
