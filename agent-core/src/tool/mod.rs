@@ -13,31 +13,37 @@ mod define;
 mod error;
 mod execute;
 mod gate;
+mod hints;
 mod hook;
+mod metadata;
 mod name;
 mod options;
 mod output;
+mod typed;
 mod value;
 
 pub use approval::Approval;
 pub(crate) use budget::{Budget, LimitExceeded, UsageLimits};
 pub use build_error::BuildError;
-pub use call::{Args, Call, Hints, TypedTool};
+pub use call::Call;
 pub(crate) use cancel::until_cancelled;
+pub use context::RunContext;
 pub(crate) use context::{
-    AnyDeps, AnySandbox, CallScope, Context, Erased, MAX_OUTER_RUNS, Progress, RunScope, Scope,
-    idempotency_key, storable,
+    AnyDeps, AnySandbox, CallScope, Context, Erased, Progress, RunScope, Scope, idempotency_key,
 };
-pub use context::{Metadata, RunContext};
 pub use error::{ToolError, ToolErrorKind};
 pub use execute::Next;
 pub(crate) use execute::{execute, run_function};
 pub(crate) use gate::{Policy, gate, validate};
+pub use hints::Hints;
 pub use hook::HookResult;
 pub(crate) use hook::{Answer, Hook, guard};
+pub use metadata::Metadata;
+pub(crate) use metadata::{MAX_OUTER_RUNS, storable};
 pub(crate) use name::{check_name, resolve_name};
 pub use options::Prepared;
 pub use output::ToolOutput;
+pub use typed::{Args, TypedTool};
 pub(crate) use value::{AnyValue, Definition, RawTool, downcast, unbox};
 pub use value::{AsFunction, AsOutput, OutputTool, Tool};
 

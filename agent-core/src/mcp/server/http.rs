@@ -1,7 +1,6 @@
 //! Serving over streamable HTTP.
 
 use std::convert::Infallible;
-use std::net::{Ipv4Addr, SocketAddr};
 use std::pin::Pin;
 use std::sync::{Arc, OnceLock};
 use std::task::{Context, Poll};
@@ -14,7 +13,6 @@ use http::request::Parts;
 use http::{HeaderValue, Method, Request, Response, StatusCode};
 use rmcp::transport::streamable_http_server::session::local::LocalSessionManager;
 use rmcp::transport::{StreamableHttpServerConfig, StreamableHttpService};
-use tokio::net::TcpListener;
 use tokio_util::sync::{CancellationToken, DropGuard};
 
 use super::handler::{Handler, RequestDeps, Served};
@@ -46,7 +44,7 @@ pub struct McpService {
     make_deps: Arc<MakeDeps>,
     hosts: Arc<Vec<String>>,
     origins: Arc<Vec<String>>,
-    shutdown: CancellationToken,
+    pub(super) shutdown: CancellationToken,
     /// Made by the first request. Its sessions end when the last clone is dropped.
     running: Arc<OnceLock<(StreamableHttpService<Handler, LocalSessionManager>, DropGuard)>>,
 }
@@ -86,18 +84,6 @@ impl McpService {
     /// needs this, because clients keep a stream open for as long as they are connected.
     pub fn cancel_on(self, token: CancellationToken) -> Self {
         Self { shutdown: token, running: Arc::default(), ..self }
-    }
-
-    /// Binds `port` of 127.0.0.1, or any free one for 0. For another address, mount the service in
-    /// a server of your own.
-    ///
-    /// # Errors
-    /// If the port cannot be bound.
-    pub async fn listen(self, port: u16) -> io::Result<McpListener> {
-        let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, port)).await.map_err(|error| {
-            io::Error::new(error.kind(), format!("cannot listen on 127.0.0.1:{port}: {error}"))
-        })?;
-        Ok(McpListener { address: listener.local_addr()?, listener, service: self })
     }
 
     fn running(&self) -> &StreamableHttpService<Handler, LocalSessionManager> {
@@ -215,33 +201,5 @@ impl fmt::Debug for McpService {
             .field("hosts", &self.hosts)
             .field("origins", &self.origins)
             .finish_non_exhaustive()
-    }
-}
-
-/// An [`McpService`] with a port of the loopback interface.
-#[derive(Debug)]
-#[must_use = "nothing is answered until `serve` is awaited"]
-pub struct McpListener {
-    listener: TcpListener,
-    address: SocketAddr,
-    service: McpService,
-}
-
-impl McpListener {
-    /// The URL to give to clients, such as `http://127.0.0.1:8000/mcp`.
-    pub fn url(&self) -> String {
-        format!("http://{}/mcp", self.address)
-    }
-
-    /// Answers requests until the service is [cancelled](McpService::cancel_on).
-    ///
-    /// # Errors
-    /// If the listener fails.
-    pub async fn serve(self) -> io::Result<()> {
-        let stop = self.service.shutdown.child_token();
-        // Connections are tasks of their own, and must end when this future is dropped.
-        let _stop_if_dropped = stop.clone().drop_guard();
-        let app = axum::Router::new().route_service("/mcp", self.service.cancel_on(stop.clone()));
-        axum::serve(self.listener, app).with_graceful_shutdown(stop.cancelled_owned()).await
     }
 }

@@ -5,6 +5,7 @@ mod call;
 mod export;
 mod handler;
 mod http;
+mod listener;
 
 use std::fmt;
 use std::io;
@@ -22,7 +23,8 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use self::approval::Waiting;
 use self::call::Relay;
 use self::handler::{Handler, Served};
-pub use self::http::{McpBody, McpListener, McpService};
+pub use self::http::{McpBody, McpService};
+pub use self::listener::McpListener;
 use crate::agent::{Agent, AgentBuilder};
 use crate::run::Stop;
 use crate::tool::{AnyDeps, BuildError, Context, Erased, HookResult, RunContext, ToolError, guard};
