@@ -4,20 +4,24 @@
 use std::cell::Cell;
 use std::error::Error;
 use std::fmt::Debug;
+use std::hash::Hash;
+use std::sync::Arc;
 
 use agent_core::agent::{AgentBuilder, Run};
 use agent_core::mcp::*;
-use agent_core::message::{LoadError, Part};
-use agent_core::model::{Model, ModelError, ModelRequest, ModelResponse};
+use agent_core::message::{LoadError, LoadErrorKind, Part, ResultStatus};
+use agent_core::model::{
+    FinishReason, Model, ModelError, ModelErrorKind, ModelRequest, ModelResponse,
+};
 use agent_core::prelude::*;
 use agent_core::provider::{Anthropic, Fallback, HttpModel, Vendors};
 use agent_core::run::*;
-use agent_core::sandbox::Shell;
+use agent_core::sandbox::{Sandbox, Shell};
 use agent_core::schema::{ArgumentError, Schema, SchemaError};
 use agent_core::testing::{FnModel, ScriptedModel, call};
-use agent_core::tool::{BuildError, Call, Next};
+use agent_core::tool::{BuildError, Call, Next, ToolErrorKind};
 use agent_core::toolset::{DynToolset, ToolList};
-use agent_core::ui::{Chat, ChatError, ChatRequest, ChatStream};
+use agent_core::ui::{Chat, ChatError, ChatErrorKind, ChatRequest, ChatStream, UsedApprovals};
 use axum::body::{Body, to_bytes};
 use axum::extract::{Request, State};
 use axum::handler::Handler;
@@ -60,6 +64,14 @@ all_are!(Error, Send, Sync:
     RunError, RunErrorKind, LimitExceeded, UnexpectedReport, BuildError, LoadError, ModelError,
     SchemaError, ArgumentError, McpError, McpErrors, McpConfigError, ChatError,
 );
+all_are!(Copy, Eq, Hash:
+    ToolErrorKind, ModelErrorKind, LoadErrorKind, McpErrorKind, ChatErrorKind, PendingKind,
+    EffectKind, ApprovalStatus, ResultStatus, FinishReason,
+);
+all_are!(Model: Box<dyn Model>, Arc<dyn Model>);
+all_are!(Toolset<Deps>: Box<dyn Toolset<Deps>>, Arc<dyn Toolset<Deps>>);
+all_are!(Sandbox: Box<dyn Sandbox>, Arc<dyn Sandbox>);
+all_are!(UsedApprovals: Box<dyn UsedApprovals>, Arc<dyn UsedApprovals>);
 
 // Only compiled: each of these futures can be part of a spawned task.
 const _: () = {

@@ -22,7 +22,7 @@ use crate::run::{Config, Performer, Snapshot, Stage};
 /// A model with its instructions, tools and rules. It holds no conversation, so build it once,
 /// clone it freely, and run it many times at once.
 ///
-/// `Deps` is what each run gives its tools, and `Output` what a run ends with.
+/// `Deps` is what each run gives its tools, and `O` what a run ends with.
 ///
 /// ```
 /// use agent_core::prelude::*;
@@ -37,9 +37,9 @@ use crate::run::{Config, Performer, Snapshot, Stage};
 /// assert_eq!(second.messages().len(), 4);
 /// # Ok(()) }
 /// ```
-pub struct Agent<Deps = (), Output = String> {
+pub struct Agent<Deps = (), O = String> {
     config: Arc<Config>,
-    marker: PhantomData<fn(Deps) -> Output>,
+    marker: PhantomData<fn(Deps) -> O>,
 }
 
 impl<D: Send + Sync + 'static> Agent<D> {

@@ -18,7 +18,7 @@ struct Inner {
 }
 
 /// The kinds of [`McpError`].
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum McpErrorKind {
     /// The command could not be started, or the URL or a header is not valid.

@@ -61,7 +61,7 @@ pub struct LoadError {
 }
 
 /// The cause of a [`LoadError`].
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum LoadErrorKind {
     /// The text ends early.

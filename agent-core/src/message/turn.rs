@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::{Cache, Content, Part, Prompt, ToolCall, ToolResult};
 
 /// Who a [`Message`] is from.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Role {
     /// The user. See [`Message::content`].

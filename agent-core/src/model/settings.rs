@@ -5,7 +5,7 @@ use serde_json::Value;
 use crate::message::ProviderData;
 
 /// How hard a model thinks before it answers.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum ReasoningEffort {
     /// Not at all, where the model allows that.

@@ -20,7 +20,7 @@ pub enum Protocol {
 ///
 /// The first three apply to every protocol, the rest to Chat Completions. `NoForcedCalls` also
 /// applies to Anthropic's.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Quirk {
     /// It answers bad requests with status 500, which is therefore not retried.

@@ -43,7 +43,7 @@ impl Work {
 }
 
 /// The kinds of [`Effect`]. All but [`Execute`](Self::Execute) are safe to perform twice.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum EffectKind {
     /// List the tools, ask the model, and check its calls against their schemas.

@@ -11,7 +11,7 @@ use crate::tool::TypedTool;
 pub(crate) const ID_SEPARATOR: char = '/';
 
 /// What an unfinished call waits for.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum PendingKind {

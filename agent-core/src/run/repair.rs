@@ -15,7 +15,7 @@ pub struct FailedCall {
 
 impl FailedCall {
     /// The call as the model made it.
-    pub fn call(&self) -> &ToolCall {
+    pub fn raw(&self) -> &ToolCall {
         &self.call
     }
 

@@ -22,8 +22,8 @@ use crate::tool::ToolError;
 /// and system messages are ignored. A run that pauses goes to the browser encrypted and signed,
 /// and only its calls can be approved: once, in time, in that conversation, and as they were made.
 #[must_use]
-pub struct Chat<Deps = (), Output = String> {
-    agent: Agent<Deps, Output>,
+pub struct Chat<Deps = (), O = String> {
+    agent: Agent<Deps, O>,
     user: Arc<dyn Fn(&Deps) -> String + Send + Sync>,
     pub(super) options: Arc<Options>,
 }

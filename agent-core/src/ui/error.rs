@@ -15,7 +15,7 @@ pub struct ChatError {
 }
 
 /// The kinds of [`ChatError`].
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum ChatErrorKind {
     /// The body is not what `useChat` sends, or holds nothing to answer.

@@ -29,12 +29,18 @@ pub trait UsedApprovals: Send + Sync + 'static {
     ) -> Result<bool, Box<dyn Error + Send + Sync>>;
 }
 
-#[async_trait]
-impl<U: UsedApprovals + ?Sized> UsedApprovals for Arc<U> {
-    async fn claim(&self, id: &str, expires_at: SystemTime) -> Claimed {
-        (**self).claim(id, expires_at).await
-    }
+macro_rules! forward_used_approvals {
+    ($($pointer:ident),*) => {$(
+        #[async_trait]
+        impl<U: UsedApprovals + ?Sized> UsedApprovals for $pointer<U> {
+            async fn claim(&self, id: &str, expires_at: SystemTime) -> Claimed {
+                (**self).claim(id, expires_at).await
+            }
+        }
+    )*};
 }
+
+forward_used_approvals!(Arc, Box);
 
 /// An id always comes with the same expiry, so one ordered set both finds and forgets.
 #[derive(Default)]

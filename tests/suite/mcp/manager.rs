@@ -95,7 +95,7 @@ async fn servers_connect_side_by_side_and_every_bad_end_is_reported() {
     let server = |name: &str| {
         let shell = McpCommand::new("sh").args(["-c", script, name]);
         let shell = shell.arg(std::env::current_exe().unwrap()).args(CHILD_ARGS);
-        McpToolset::stdio(name, shell.env("FAKE_DIR", fake.dir.path()).current_dir(fake.dir.path()))
+        McpToolset::stdio(name, shell.env("FAKE_DIR", fake.dir.path()).working_dir(fake.dir.path()))
     };
     let manager = McpManager::from_iter([server("x"), fake.stdio("calm"), server("y")]);
     assert!(manager.connect().await.unwrap().is_empty());

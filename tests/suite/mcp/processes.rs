@@ -16,7 +16,7 @@ use crate::support::assert_contains;
 fn launcher(fake: &Fake, script: &str) -> McpCommand {
     let shell = McpCommand::new("sh").args(["-c", script, "launcher"]);
     let shell = shell.arg(std::env::current_exe().unwrap()).args(CHILD_ARGS);
-    shell.env("FAKE_DIR", fake.dir.path()).current_dir(fake.dir.path())
+    shell.env("FAKE_DIR", fake.dir.path()).working_dir(fake.dir.path())
 }
 
 /// Starts a helper that nothing but `SIGKILL` ends, and outstays the server in the same way.
@@ -45,7 +45,7 @@ async fn a_missing_command_or_directory_is_named() {
     for (command, expected) in [
         (McpCommand::new("no-such-mcp-server"), "`no-such-mcp-server` was not found"),
         (McpCommand::new("serve --key hunter22"), "`serve …` was not found; give its arguments"),
-        (McpCommand::new("sh").current_dir("/no/such/dir"), "`/no/such/dir` does not exist"),
+        (McpCommand::new("sh").working_dir("/no/such/dir"), "`/no/such/dir` does not exist"),
     ] {
         let agent = agent(&ScriptedModel::new(), McpToolset::stdio("ghost", command));
         let error = agent.run("Hi.").await.unwrap_err();
@@ -153,7 +153,7 @@ async fn a_death_fails_every_pending_call_even_if_a_helper_holds_the_pipes() {
 async fn a_child_gets_only_a_safe_environment_and_what_was_configured() {
     assert!(std::env::var_os("CARGO_MANIFEST_DIR").is_some(), "cargo gives us something to hide");
     let fake = Fake::standard();
-    let command = fake.command().arg("a b; $HOME").env("TOKEN", "t").current_dir(fake.dir.path());
+    let command = fake.command().arg("a b; $HOME").env("TOKEN", "t").working_dir(fake.dir.path());
     let described = call(&McpToolset::stdio("fake", command), "describe", json!({})).await;
     let described: Value = told(&described).parse().unwrap();
 

@@ -63,7 +63,7 @@ impl McpCommand {
     }
 
     /// Sets the child's working directory.
-    pub fn current_dir(self, dir: impl AsRef<Path>) -> Self {
+    pub fn working_dir(self, dir: impl AsRef<Path>) -> Self {
         Self { dir: Some(dir.as_ref().into()), ..self }
     }
 

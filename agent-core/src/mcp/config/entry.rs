@@ -88,7 +88,7 @@ impl<'a> Entry<'a> {
             command = command.env(name, value);
         }
         if let Some(dir) = self.text("cwd")? {
-            command = command.current_dir(self.variables.workspace.join(dir));
+            command = command.working_dir(self.variables.workspace.join(dir));
         }
         Ok(command)
     }
