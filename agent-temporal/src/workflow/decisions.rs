@@ -15,10 +15,17 @@ use crate::stored::{Decisions, reads_back};
 /// Whether a batch took effect, and why not.
 pub(crate) type Verdict = Result<(), String>;
 
+struct Batch {
+    ticket: u32,
+    /// A batch can reach a new workflow of the run before the deadlines are restored there.
+    received: SystemTime,
+    decisions: Decisions,
+}
+
 #[derive(Default)]
 pub(super) struct Inbox {
     received: u32,
-    queue: VecDeque<(u32, Decisions)>,
+    queue: VecDeque<Batch>,
     answers: BTreeMap<u32, Verdict>,
 }
 
@@ -45,18 +52,21 @@ impl AgentRun {
     pub(super) fn receive(&mut self, decisions: Decisions, now: SystemTime) -> u32 {
         let ticket = self.inbox.received;
         self.inbox.received += 1;
+        self.queue_if_good(Batch { ticket, received: now, decisions });
+        ticket
+    }
+
+    fn queue_if_good(&mut self, batch: Batch) {
         let deadline = |id: &str| self.deadlines.approvals.get(id);
-        let late =
-            decisions.iter().find(|(id, _)| deadline(id.as_str()).is_some_and(|at| now > *at));
-        let verdict = match late {
+        let is_late = |id: &str| deadline(id).is_some_and(|at| batch.received > *at);
+        let verdict = match batch.decisions.iter().find(|(id, _)| is_late(id.as_str())) {
             Some((id, _)) => Err(format!("the deadline for the call `{id}` has passed")),
-            None => self.check(&decisions),
+            None => self.check(&batch.decisions),
         };
         match verdict {
-            Ok(()) => self.inbox.queue.push_back((ticket, decisions)),
-            refusal => self.inbox.answer(ticket, refusal),
+            Ok(()) => self.inbox.queue.push_back(batch),
+            refusal => self.inbox.answer(batch.ticket, refusal),
         }
-        ticket
     }
 
     /// Finds what can be found wrong without the agent. The rest is found by an activity.
@@ -84,11 +94,8 @@ impl AgentRun {
 
     /// Refuses the queued batches that what has happened since has made wrong.
     pub(super) fn refuse_stale(&mut self) {
-        for (ticket, decisions) in std::mem::take(&mut self.inbox.queue) {
-            match self.check(&decisions) {
-                Ok(()) => self.inbox.queue.push_back((ticket, decisions)),
-                refusal => self.inbox.answer(ticket, refusal),
-            }
+        for batch in std::mem::take(&mut self.inbox.queue) {
+            self.queue_if_good(batch);
         }
     }
 
@@ -96,7 +103,7 @@ impl AgentRun {
     /// deadline has passed. Those have no ticket.
     pub(super) fn next_batch(&mut self, now: SystemTime) -> Option<(Option<u32>, Decisions)> {
         self.refuse_stale();
-        if let Some((ticket, decisions)) = self.inbox.queue.pop_front() {
+        if let Some(Batch { ticket, decisions, .. }) = self.inbox.queue.pop_front() {
             return Some((Some(ticket), decisions));
         }
         let overdue = self.deadlines.approvals.iter().filter(|(_, deadline)| **deadline <= now);
