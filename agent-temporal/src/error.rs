@@ -3,7 +3,7 @@ use std::fmt;
 
 use agent_core::run::RunError;
 
-/// Any error.
+/// Any error, such as one of a [`PayloadStore`](crate::PayloadStore).
 pub type BoxError = Box<dyn StdError + Send + Sync>;
 
 /// What can go wrong between a caller and a run on Temporal.
@@ -13,16 +13,18 @@ pub enum Error {
     /// The run ended without an output. This holds the snapshot from which it can go on, in
     /// Temporal or outside it.
     Run(RunError),
-    /// The run never began, for this reason: no such agent, input that does not decode, or deps
-    /// that could not be made.
+    /// The run never began, for this reason: no such agent, input that does not decode, deps
+    /// that could not be made, or termination.
     NeverBegan(String),
     /// A decision was refused for this reason, and the run is as it was.
     Refused(String),
     /// Temporal has no run with this id.
     NoSuchRun(String),
+    /// The settings of a connection or a worker are wrong, for this reason.
+    InvalidSetup(String),
     /// A value could not be encoded or decoded, or is too large.
     Payload(BoxError),
-    /// The server could not be reached, refused a request, or ended the run by force.
+    /// The server could not be reached, or refused a request.
     Temporal(BoxError),
 }
 
@@ -43,6 +45,7 @@ impl fmt::Display for Error {
             Self::NeverBegan(why) => write!(f, "the run never began: {why}"),
             Self::Refused(why) => write!(f, "the decision was refused: {why}"),
             Self::NoSuchRun(id) => write!(f, "there is no run `{id}`"),
+            Self::InvalidSetup(why) => f.write_str(why),
             Self::Payload(cause) => write!(f, "a payload cannot be passed on: {cause}"),
             Self::Temporal(cause) => write!(f, "Temporal: {cause}"),
         }
@@ -55,7 +58,9 @@ impl StdError for Error {
         match self {
             Self::Run(error) => error.source(),
             Self::Payload(cause) | Self::Temporal(cause) => cause.source(),
-            Self::NeverBegan(_) | Self::Refused(_) | Self::NoSuchRun(_) => None,
+            Self::NeverBegan(_) | Self::Refused(_) | Self::NoSuchRun(_) | Self::InvalidSetup(_) => {
+                None
+            }
         }
     }
 }

@@ -25,6 +25,9 @@ use crate::error::root_cause;
 use crate::workflow::AgentRun;
 use crate::{AgentId, BoxError, Error, Temporal};
 
+/// The SDK sets room aside for its limits, and panics at one such as `usize::MAX`.
+const MOST_SLOTS: usize = 1 << 20;
+
 /// Serves the runs of a task queue. All workers of a queue should have the same agents.
 #[must_use = "a worker does nothing unless it is run"]
 pub struct Worker {
@@ -76,23 +79,29 @@ impl Worker {
     }
 
     /// Sets how long a worker may be silent before its activities count as lost, for the runs that
-    /// this worker begins. The default is ten seconds, and the least is two.
+    /// this worker begins. The default is ten seconds, the least two, and the most a day.
     ///
     /// A lost call that is not idempotent has an unknown outcome, so choose a time that a restart
     /// of the server or a fault of the network rarely exceeds.
     pub fn heartbeat_timeout(self, limit: Duration) -> Self {
-        Self { heartbeat_timeout: limit.max(2 * HEARTBEAT), ..self }
+        Self {
+            heartbeat_timeout: limit.clamp(2 * HEARTBEAT, Duration::from_secs(24 * 3600)),
+            ..self
+        }
     }
 
     /// Limits the model requests and tool calls that run here at once. The default is 200.
     pub fn max_concurrent_activities(self, limit: usize) -> Self {
-        Self { concurrent_activities: limit.max(1), ..self }
+        Self { concurrent_activities: limit.clamp(1, MOST_SLOTS), ..self }
     }
 
     /// Limits how many runs are kept in memory. Any other is rebuilt from its history when it is
     /// next needed. The default is 1,000, and the least is 2.
     pub fn max_cached_runs(self, limit: usize) -> Self {
-        Self { cached_runs: NonZeroUsize::MIN.saturating_add(limit.max(2) - 1), ..self }
+        Self {
+            cached_runs: NonZeroUsize::MIN.saturating_add(limit.clamp(2, MOST_SLOTS) - 1),
+            ..self
+        }
     }
 
     /// Works until the future is dropped. Calls that are running then are cancelled, and count as
@@ -111,7 +120,7 @@ impl Worker {
     /// As for [`run`](Self::run).
     pub async fn run_until(self, stop: impl Future<Output = ()>) -> Result<(), Error> {
         if let Some(name) = self.repeated {
-            return Err(Error::temporal(format!("two agents are registered as `{name}`")));
+            return Err(Error::InvalidSetup(format!("two agents are registered as `{name}`")));
         }
         let dropped = CancellationToken::new();
         let stopping = dropped.child_token();
