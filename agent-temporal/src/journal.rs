@@ -95,6 +95,17 @@ impl Replica {
         let (machine, output) = (self.machine.clone(), self.output.clone());
         Some(Ending { machine, end: self.end.clone()?, output })
     }
+
+    /// The ending of a run whose workflow got no further.
+    pub(crate) fn cut_short(&self) -> Ending {
+        let why = "Temporal ended the run by force: it was terminated, or its history reached the \
+            server's limit, which a `payload_store` prevents";
+        let end = match self.output {
+            Some(_) => End::Done,
+            None => End::Failed(RunErrorKind::Effect(why.into())),
+        };
+        Ending { machine: self.machine.clone(), end, output: self.output.clone() }
+    }
 }
 
 /// The workflow's side: a replica as it began, and then the entries, as JSON.

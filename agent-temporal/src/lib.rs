@@ -33,12 +33,13 @@ mod connection;
 mod error;
 mod journal;
 mod payload;
+mod replay;
 mod stored;
 mod worker;
 mod workflow;
 
 pub use agent_id::AgentId;
-pub use client::{RunHandle, Start, Status, WaitingCall};
+pub use client::{RunHandle, Start, Status};
 pub use connection::{Temporal, TemporalBuilder};
 pub use error::{BoxError, Error};
 pub use payload::PayloadStore;

@@ -12,7 +12,8 @@ use futures::future::{BoxFuture, try_join_all};
 use prost::Message as _;
 use sha2::{Digest as _, Sha256};
 use temporalio_common::data_converters::{
-    PayloadCodec, PayloadConversionError, SerializationContextData, WorkflowSerializationContext,
+    DataConverter, DefaultFailureConverter, PayloadCodec, PayloadConversionError, PayloadConverter,
+    SerializationContextData, WorkflowSerializationContext,
 };
 use temporalio_common::protos::temporal::api::common::v1::Payload;
 
@@ -52,6 +53,11 @@ pub(crate) struct Codec {
 }
 
 impl Codec {
+    pub(crate) fn converter(&self) -> DataConverter {
+        let failures = DefaultFailureConverter::default();
+        DataConverter::new(PayloadConverter::default(), failures, self.clone())
+    }
+
     /// Whether `json` can be sent as a payload.
     pub(crate) async fn fits(&self, json: Vec<u8>) -> Result<bool, BoxError> {
         if self.store.is_some() {

@@ -21,6 +21,9 @@ pub(crate) const FORMAT: u32 = 1;
 /// The type of an activity's failure that counts as the loss of its worker.
 pub(crate) const WORKER_DROPPED: &str = "agent.worker_dropped";
 
+/// The type of the workflow's failure when nothing of the run has happened.
+pub(crate) const NEVER_BEGAN: &str = "agent.never_began";
+
 pub(crate) type Decisions = Vec<(CallId, Decision)>;
 
 /// The workflow's input.
@@ -30,6 +33,19 @@ pub(crate) struct Launch {
     pub(crate) target: Target,
     pub(crate) approval_timeout: Option<Duration>,
     pub(crate) origin: Origin,
+}
+
+impl Launch {
+    /// The input of a run's next workflow.
+    pub(crate) fn continued(
+        target: Target,
+        approval_timeout: Option<Duration>,
+        begun: Begun,
+        deadlines: Deadlines,
+    ) -> Self {
+        let origin = Origin::Continued { begun: Box::new(begun), deadlines };
+        Self { version: FORMAT, target, approval_timeout, origin }
+    }
 }
 
 /// Which agent runs, and what its deps are made from.
@@ -96,7 +112,7 @@ pub(crate) struct Output {
     pub(crate) json: Box<RawValue>,
 }
 
-/// How the run ended. The workflow gives `None` in its place if it is too large for a payload.
+/// How the run ended. The workflow gives `None` in its place if no payload can hold it.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Ending {
     pub(crate) machine: Machine,

@@ -3,7 +3,7 @@ use std::marker::PhantomData;
 use std::time::Duration;
 
 use agent_core::message::CallId;
-use agent_core::run::{Decision, End, RunError, RunErrorKind, RunResult};
+use agent_core::run::{Decision, End, PendingCall, RunError, RunErrorKind, RunResult};
 use prost::Message as _;
 use serde::de::DeserializeOwned;
 use temporalio_client::WorkflowExecutionStatus::ContinuedAsNew;
@@ -12,13 +12,14 @@ use temporalio_client::errors::{
 };
 use temporalio_client::{QueryRejectCondition, WorkflowQueryOptions};
 use temporalio_common::error::IncomingError;
-use temporalio_common::protos::temporal::api::history::v1::History;
+use temporalio_common::protos::temporal::api::enums::v1::EventType;
 use temporalio_common::protos::temporal::api::history::v1::history_event::Attributes;
+use temporalio_common::protos::temporal::api::history::v1::{History, HistoryEvent};
 
-use crate::journal::Follower;
-use crate::stored::{Ending, Json};
+use crate::replay::replay;
+use crate::stored::{Ending, Json, NEVER_BEGAN};
 use crate::workflow::{AgentRun, Handle};
-use crate::{Error, Status, Temporal, WaitingCall};
+use crate::{Error, Status, Temporal};
 
 /// A run on Temporal. Dropping the handle does nothing to the run.
 pub struct RunHandle<O = String> {
@@ -40,7 +41,8 @@ impl<O> RunHandle<O> {
     /// Waits for the run to end, through any pauses.
     ///
     /// # Errors
-    /// [`Error::Run`], with a snapshot, if it failed, stopped or was cancelled.
+    /// [`Error::Run`], with a snapshot, if it failed, stopped, or was cancelled or terminated.
+    /// After [`Error::Temporal`] the run may well be going on, so ask again.
     pub async fn result(&self) -> Result<RunResult<O>, Error>
     where
         O: DeserializeOwned,
@@ -86,11 +88,11 @@ impl<O> RunHandle<O> {
     ///
     /// # Errors
     /// As for `status`.
-    pub async fn next_pause(&self) -> Result<Option<Vec<WaitingCall>>, Error> {
+    pub async fn next_pause(&self) -> Result<Option<Vec<PendingCall>>, Error> {
         let mut delay = Duration::from_millis(50);
         loop {
             match self.status().await? {
-                Status::Paused { calls } => return Ok(Some(calls)),
+                Status::Paused { calls, .. } => return Ok(Some(calls)),
                 Status::Ended => return Ok(None),
                 Status::Running { .. } => tokio::time::sleep(delay).await,
             }
@@ -99,10 +101,12 @@ impl<O> RunHandle<O> {
     }
 
     /// Decides a waiting call, or supplies an external one's result. It returns when the decision
-    /// has been checked and recorded, which waits for any calls that are running.
+    /// has been checked and recorded, which waits for a worker and for any calls that are running.
     ///
     /// # Errors
-    /// [`Error::Refused`] if the decision is wrong. The run is then as it was.
+    /// [`Error::Refused`] if the decision is wrong. The run is then as it was. After
+    /// [`Error::Temporal`], or if this future is dropped, the decision may still take effect. It is
+    /// safe to send it again, since no call is decided twice.
     pub async fn decide(&self, call: impl Into<CallId>, decision: Decision) -> Result<(), Error> {
         self.decide_all([(call, decision)]).await
     }
@@ -150,51 +154,82 @@ impl<O> RunHandle<O> {
     pub async fn histories(&self) -> Result<Vec<Vec<u8>>, Error> {
         let (mut histories, mut next) = (Vec::new(), Some(self.workflow()));
         while let Some(workflow) = next.take() {
-            let events = match workflow.fetch_history(Default::default()).into_events().await {
-                Ok(events) => events,
-                Err(WorkflowInteractionError::NotFound(_)) => return Err(self.not_found()),
-                Err(error) => return Err(Error::temporal(error)),
-            };
-            if let Some(Attributes::WorkflowExecutionStartedEventAttributes(start)) =
-                events.first().and_then(|event| event.attributes.as_ref())
-                && !start.continued_execution_run_id.is_empty()
-            {
-                let mut earlier = workflow.info().clone();
-                earlier.run_id = Some(start.continued_execution_run_id.clone());
-                next = Some(Handle::new(self.temporal.client.clone(), earlier));
-            }
+            let events = self.events(&workflow).await?;
+            next = self.before(&events);
             histories.insert(0, History { events }.encode_to_vec());
         }
         Ok(histories)
     }
 
     async fn ending(&self) -> Result<Ending, Error> {
-        let workflow = self.workflow();
-        let sent: Json<Option<Ending>> = match workflow.get_result(Default::default()).await {
-            Ok(sent) => sent,
-            Err(WorkflowGetResultError::Cancelled { details }) => {
-                details.deserialize().map_err(Error::payload)?
+        loop {
+            if let Some(ending) = self.sent_ending().await? {
+                return Ok(ending);
             }
-            Err(WorkflowGetResultError::Failed(error)) => {
-                let IncomingError::Application(failure) = &*error else {
-                    return Err(Error::temporal(error));
-                };
-                let details = failure.details().map_err(Error::payload)?;
-                details.ok_or_else(|| Error::NeverBegan(error.failure().message.clone()))?
+            let events = self.events(&self.workflow()).await?;
+            // A reset terminates a workflow, and the run goes on in another.
+            let has_ended = events.last().is_some_and(|last| {
+                last.is_final_wf_execution_event()
+                    && last.event_type() != EventType::WorkflowExecutionContinuedAsNew
+            });
+            if has_ended {
+                return self.replayed_ending(events).await;
             }
-            Err(WorkflowGetResultError::NotFound(_)) => return Err(self.not_found()),
-            Err(WorkflowGetResultError::PayloadConversion(error)) => {
-                return Err(Error::payload(error));
-            }
+        }
+    }
+
+    async fn replayed_ending(&self, mut events: Vec<HistoryEvent>) -> Result<Ending, Error> {
+        let never_began = || Error::NeverBegan("it was terminated".into());
+        // A workflow that no worker has touched stands where the one before it ended.
+        if !events.iter().any(|event| event.event_type() == EventType::WorkflowTaskCompleted) {
+            events = self.events(&self.before(&events).ok_or_else(never_began)?).await?;
+        }
+        replay(&self.temporal.codec, History { events }).await?.ok_or_else(never_began)
+    }
+
+    /// Waits for the workflow to close. It sends no ending if it is terminated, or if no payload
+    /// can hold that.
+    async fn sent_ending(&self) -> Result<Option<Ending>, Error> {
+        use WorkflowGetResultError::*;
+
+        let sent = match self.workflow().get_result(Default::default()).await {
+            Ok(sent) => Ok(Some(sent)),
+            Err(Cancelled { details }) => details.deserialize().map(Some),
+            Err(Failed(error)) => match &*error {
+                IncomingError::Application(it) if it.type_name() == Some(NEVER_BEGAN) => {
+                    return Err(Error::NeverBegan(error.failure().message.clone()));
+                }
+                IncomingError::Application(failure) => failure.details(),
+                _ => Ok(None),
+            },
+            Err(Terminated { .. } | TimedOut) => Ok(None),
+            Err(PayloadConversion(error)) => Err(error),
+            Err(NotFound(_)) => return Err(self.not_found()),
             Err(error) => return Err(Error::temporal(error)),
         };
-        if let Json(Some(ending)) = sent {
-            return Ok(ending);
-        }
-        // It was too large for one payload, so it is read piece by piece.
-        let mut follower = Follower::default();
-        let replica = follower.catch_up(&workflow).await.map_err(Error::Temporal)?;
-        replica.ending().ok_or_else(|| Error::payload("the run's journal has no end"))
+        Ok(sent.map_err(Error::payload)?.and_then(|Json(ending)| ending))
+    }
+
+    async fn events(&self, workflow: &Handle) -> Result<Vec<HistoryEvent>, Error> {
+        workflow.fetch_history(Default::default()).into_events().await.map_err(
+            |error| match error {
+                WorkflowInteractionError::NotFound(_) => self.not_found(),
+                error => Error::temporal(error),
+            },
+        )
+    }
+
+    /// The workflow that the one with `events` continues.
+    fn before(&self, events: &[HistoryEvent]) -> Option<Handle> {
+        let Attributes::WorkflowExecutionStartedEventAttributes(start) =
+            events.first()?.attributes.as_ref()?
+        else {
+            return None;
+        };
+        let mut earlier = self.workflow().info().clone();
+        earlier.run_id = Some(start.continued_execution_run_id.clone());
+        let is_continued = !start.continued_execution_run_id.is_empty();
+        is_continued.then(|| Handle::new(self.temporal.client.clone(), earlier))
     }
 
     fn workflow(&self) -> Handle {

@@ -6,4 +6,4 @@ mod status;
 
 pub use handle::RunHandle;
 pub use start::Start;
-pub use status::{Status, WaitingCall};
+pub use status::Status;

@@ -13,7 +13,7 @@ use serde_json::value::{RawValue, to_raw_value};
 use temporalio_client::errors::WorkflowStartError;
 use temporalio_client::{WorkflowIdReusePolicy, WorkflowStartOptions};
 
-use crate::stored::{FORMAT, Json, Launch, Opening, Origin, Target};
+use crate::stored::{FORMAT, Json, Launch, Opening, Origin, Target, reads_back};
 use crate::workflow::AgentRun;
 use crate::{AgentId, Error, RunHandle, Temporal};
 
@@ -22,7 +22,8 @@ impl Temporal {
     /// queue if no worker is up.
     ///
     /// `id` is the run's id and its workflow's. If Temporal already has a run with it, open or
-    /// ended, nothing starts and the handle is that run's.
+    /// ended, nothing starts and the handle is that run's. Temporal forgets an ended run after the
+    /// namespace's retention period.
     pub fn start<I: Serialize, O>(
         &self,
         agent: AgentId<I, O>,
@@ -71,14 +72,14 @@ impl Temporal {
 
 /// A run that has not been sent to Temporal. Await it to start it.
 #[must_use = "a run does not start unless this is awaited"]
-pub struct Start<O = String, From = Fresh> {
+pub struct Start<O = String, Kind = Fresh> {
     temporal: Temporal,
     id: String,
     agent: &'static str,
     input: serde_json::Result<Box<RawValue>>,
     approval_timeout: Option<Duration>,
     opening: Opening,
-    marker: PhantomData<fn(From) -> O>,
+    marker: PhantomData<fn(Kind) -> O>,
 }
 
 impl<O> Start<O> {
@@ -100,7 +101,7 @@ impl<O> Start<O, Resumed> {
     }
 }
 
-impl<O, From> Start<O, From> {
+impl<O, Kind> Start<O, Kind> {
     /// Attaches a value that tools and hooks can read.
     pub fn metadata(mut self, key: impl Into<String>, value: impl Into<Value>) -> Self {
         self.opening.metadata.insert(key.into(), value.into());
@@ -113,7 +114,7 @@ impl<O, From> Start<O, From> {
     }
 }
 
-impl<O: 'static, From: 'static> IntoFuture for Start<O, From> {
+impl<O: 'static, Kind: 'static> IntoFuture for Start<O, Kind> {
     type Output = Result<RunHandle<O>, Error>;
     type IntoFuture = Pin<Box<dyn Future<Output = Self::Output> + Send>>;
 
@@ -123,6 +124,7 @@ impl<O: 'static, From: 'static> IntoFuture for Start<O, From> {
             let target = Target { agent: agent.into(), input: input.map_err(Error::payload)? };
             let launch =
                 Launch { version: FORMAT, target, approval_timeout, origin: Origin::New(opening) };
+            reads_back(&launch).map_err(Error::payload)?;
             let options = WorkflowStartOptions::new(&*temporal.task_queue, &id)
                 .id_reuse_policy(WorkflowIdReusePolicy::RejectDuplicate)
                 .build();
@@ -138,7 +140,7 @@ impl<O: 'static, From: 'static> IntoFuture for Start<O, From> {
     }
 }
 
-impl<O, From> fmt::Debug for Start<O, From> {
+impl<O, Kind> fmt::Debug for Start<O, Kind> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut start = f.debug_struct("Start");
         start.field("agent", &self.agent).field("id", &self.id).finish_non_exhaustive()

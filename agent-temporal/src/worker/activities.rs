@@ -4,6 +4,8 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use agent_core::run::{Effect, EffectKind};
 use lru::LruCache;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 use temporalio_macros::activities;
 use temporalio_sdk::ApplicationFailure;
 use temporalio_sdk::activities::{ActivityContext, ActivityError};
@@ -12,7 +14,7 @@ use super::hosted::{Hosted, Unready};
 use super::{Home, Worker};
 use crate::BoxError;
 use crate::journal::{Follower, Replica};
-use crate::stored::{Begun, Json, Opening, Performed, Target, reads_back};
+use crate::stored::{Begun, Json, Launch, Opening, Performed, Target, reads_back};
 
 type SharedFollower = Arc<tokio::sync::Mutex<Follower>>;
 
@@ -78,8 +80,10 @@ impl Activities {
     ) -> Result<bool, ActivityError> {
         let this = self.clone();
         let measure = |ctx, _| async move {
-            let run = this.read_last(&ctx, |it| (it.target.clone(), it.machine.clone())).await?;
-            this.fits(run).await
+            let (target, machine) =
+                this.read_last(&ctx, |it| (it.target.clone(), it.machine.clone())).await?;
+            let begun = Begun { machine, heartbeat_timeout: this.worker.heartbeat_timeout };
+            this.fits(Launch::continued(target, None, begun, Default::default())).await
         };
         self.home.beating(ctx, measure).await
     }
@@ -185,12 +189,14 @@ impl Activities {
         self.followers.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    async fn fits(
-        &self,
-        value: impl serde::Serialize + Send + 'static,
-    ) -> Result<bool, ApplicationFailure> {
+    /// Whether `value` is neither too large nor nested too deeply for a payload.
+    async fn fits<T>(&self, value: T) -> Result<bool, ApplicationFailure>
+    where
+        T: Serialize + DeserializeOwned + Send,
+    {
         let json = serde_json::to_vec(&value).map_err(ApplicationFailure::new)?;
-        self.worker.temporal.codec.fits(json).await.map_err(ApplicationFailure::new)
+        let fits = self.worker.temporal.codec.fits(json.clone()).await;
+        Ok(fits.map_err(ApplicationFailure::new)? && serde_json::from_slice::<T>(&json).is_ok())
     }
 }
 

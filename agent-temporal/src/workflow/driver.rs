@@ -6,22 +6,23 @@ use std::pin::pin;
 use std::task::Poll;
 use std::time::Duration;
 
-use agent_core::message::CallId;
-use agent_core::run::{EffectKind, End, Machine, RunErrorKind};
+use agent_core::run::{Effect, EffectKind, End, Machine, Report, RunErrorKind};
 use futures::future::LocalBoxFuture;
 use temporalio_sdk::{
     ApplicationFailure, WorkflowCancellationToken, WorkflowResult, WorkflowTermination,
 };
 
 use super::clock::{Alarm, after, now};
-use super::flight::{ATTEMPTS, Landing, cause, fly, harmless};
+use super::flight::{ATTEMPTS, Landing, cause, describe, fly, harmless};
 use super::{AgentRun, Context, Phase, until};
 use crate::journal::{Entry, Replica};
-use crate::stored::{Begun, Deadlines, Ending, FORMAT, Json, Launch, Origin, Performed, Target};
+use crate::stored::{
+    Begun, Deadlines, Ending, FORMAT, Json, Launch, NEVER_BEGAN, Origin, Performed, Target,
+};
 use crate::worker::Activities;
 
-/// A run that cannot continue as new goes on to here. Temporal ends a workflow by force, and
-/// without a snapshot, at 51,200 events or 50 MB.
+/// A run that cannot continue as new goes on to here. Temporal ends a workflow by force at
+/// 51,200 events or 50 MB.
 const MOST_EVENTS: u32 = 40_000;
 const MOST_BYTES: usize = 32 << 20;
 
@@ -40,10 +41,11 @@ pub(super) async fn run(ctx: &Context, launch: Launch) -> Ended {
         Origin::New(opening) => {
             let (input, options) =
                 (Json((target.clone(), opening)), harmless(Duration::from_secs(10)));
-            let Json(begun) = ctx
-                .execute_activity(Activities::begin, input, options)
-                .await
-                .map_err(|error| ApplicationFailure::non_retryable(cause(&error)))?;
+            let Json(begun) =
+                ctx.execute_activity(Activities::begin, input, options).await.map_err(|error| {
+                    let failure = ApplicationFailure::builder(cause(&error)).non_retryable(true);
+                    failure.type_name(NEVER_BEGAN.into()).build()
+                })?;
             let mut deadlines = Deadlines::default();
             deadlines.resume(&begun.machine, now(ctx));
             (begun, deadlines)
@@ -82,8 +84,8 @@ struct Driver<'a> {
     /// Why the run must end, whatever else the machine says.
     halted: Option<RunErrorKind>,
     deciding: Deciding,
-    /// How often each call's execution, or under `None` other work, was lost since it last landed.
-    losses: BTreeMap<Option<String>, u32>,
+    /// How often each piece of work was lost since it last landed, by its description.
+    losses: BTreeMap<String, u32>,
     alarm: Alarm,
     /// The run does not fit in a payload, so it cannot continue as new.
     too_large: bool,
@@ -142,10 +144,7 @@ impl Driver<'_> {
     }
 
     fn record(&self, entry: Entry) {
-        self.ctx.state_mut(|run| {
-            run.journal.write(&entry);
-            run.replica.as_mut().expect("the run has begun").apply(entry);
-        });
+        self.ctx.state_mut(|run| run.record(entry));
     }
 
     fn is_paused(&self) -> bool {
@@ -207,20 +206,14 @@ impl Driver<'_> {
 
     fn land(&mut self, number: u32, landing: Landing) {
         let Some(effect) = self.replica(|it, _| it.effects.get(&number).cloned()) else { return };
-        let executed = effect.call().filter(|_| effect.kind() == EffectKind::Execute);
-        let what = match (executed, effect.kind()) {
-            (Some(call), _) => format!("the call `{}` of `{}`", call.id(), call.name()),
-            (None, EffectKind::Request) => "the model request".into(),
-            (None, _) => "a hook".into(),
-        };
-        let key = executed.map(|call| call.id()).map(CallId::to_string);
-        let losses = self.losses.remove(&key).unwrap_or(0) + 1;
+        let what = describe(&effect);
+        let losses = self.losses.remove(&what).unwrap_or(0) + 1;
         let was_performed = matches!(landing, Landing::Performed(_));
         let (report, output) = match landing {
             Landing::Performed(Performed::Done { report, output }) => (report, output),
             Landing::Performed(Performed::NotBegun(why)) => (effect.failed(why), None),
             Landing::Lost if losses < ATTEMPTS => {
-                self.losses.insert(key, losses);
+                self.losses.insert(what, losses);
                 (effect.lost(), None)
             }
             // Work that takes down each worker in turn is not tried for ever.
@@ -242,7 +235,7 @@ impl Driver<'_> {
     }
 
     /// Ends the run, but lets the other calls in flight finish.
-    fn give_up(&self, effect: &agent_core::run::Effect, why: String) -> agent_core::run::Report {
+    fn give_up(&self, effect: &Effect, why: String) -> Report {
         // With the output in hand, only a review can be left, and that is given up.
         if self.replica(|replica, _| replica.has_output()) {
             return effect.failed(why);
@@ -319,13 +312,10 @@ impl Driver<'_> {
         if !(matches!(fits, Ok(true)) && is_undisturbed) {
             return Ok(());
         }
-        let begun = Box::new(Begun { machine: self.machine(), heartbeat_timeout });
-        let launch = Launch {
-            version: FORMAT,
-            target: self.target.clone(),
-            approval_timeout: self.approval_timeout,
-            origin: Origin::Continued { begun, deadlines: ctx.state(|run| run.deadlines.clone()) },
-        };
+        let begun = Begun { machine: self.machine(), heartbeat_timeout };
+        let deadlines = ctx.state(|run| run.deadlines.clone());
+        let launch =
+            Launch::continued(self.target.clone(), self.approval_timeout, begun, deadlines);
         ctx.continue_as_new(Json(launch), Default::default()).map(|never| match never {})
     }
 

@@ -70,6 +70,19 @@ pub(super) async fn fly(
     }
 }
 
+/// No two effects in flight have the same description.
+pub(super) fn describe(effect: &Effect) -> String {
+    let call = effect.call().map(|call| format!("the call `{}` of `{}`", call.id(), call.name()));
+    let call = call.unwrap_or_else(|| "the text answer".into());
+    match effect.kind() {
+        EffectKind::Request => "the model request".into(),
+        EffectKind::Execute => call,
+        EffectKind::Check => format!("the check of {call}"),
+        EffectKind::Review => "the review of the step".into(),
+        _ => "the check of the unfinished calls".into(),
+    }
+}
+
 /// An activity that is cancelled while it runs still reports, so one that does not is lost too.
 fn is_loss(error: &ActivityExecutionError) -> bool {
     match (error, error.cause()) {

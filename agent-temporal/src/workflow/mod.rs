@@ -14,11 +14,12 @@ use temporalio_sdk::{
     WaitConditionOptions, WorkflowCancellationToken, WorkflowContext, WorkflowContextView,
     WorkflowResult,
 };
+use tokio::sync::watch;
 
 use self::decisions::{Inbox, Verdict};
-use crate::journal::{Journal, Page, Position, Replica};
+use crate::journal::{Entry, Journal, Page, Position, Replica};
 use crate::stored::{Deadlines, Decisions, Ending, Json, Launch};
-use crate::{BoxError, Status, WaitingCall};
+use crate::{BoxError, Status};
 
 pub(crate) type Handle = WorkflowHandle<Client, AgentRun>;
 type Context = WorkflowContext<AgentRun>;
@@ -33,6 +34,24 @@ pub(crate) struct AgentRun {
     phase: Phase,
     deadlines: Deadlines,
     inbox: Inbox,
+    /// In a replay, this is told after each change how the run would stand if it ended there.
+    witness: Option<watch::Sender<Option<Ending>>>,
+}
+
+impl AgentRun {
+    pub(crate) fn witnessed(witness: watch::Sender<Option<Ending>>) -> Self {
+        Self { witness: Some(witness), ..Self::default() }
+    }
+
+    fn record(&mut self, entry: Entry) {
+        let is_end = matches!(entry, Entry::End(_));
+        self.journal.write(&entry);
+        let replica = self.replica.as_mut().expect("the run has begun");
+        replica.apply(entry);
+        if let Some(witness) = &self.witness {
+            witness.send_replace(if is_end { replica.ending() } else { Some(replica.cut_short()) });
+        }
+    }
 }
 
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -63,15 +82,12 @@ impl AgentRun {
         let Some(snapshot) = self.replica.as_ref().map(|replica| replica.machine.snapshot()) else {
             return Json(Status::Running { steps: 0, usage: Default::default() });
         };
-        let waiting = |call: &agent_core::run::PendingCall| {
-            WaitingCall::new(call, self.deadlines.approvals.get(call.id().as_str()).copied())
-        };
         Json(match self.phase {
             Phase::Running => {
                 Status::Running { steps: snapshot.steps().len(), usage: snapshot.usage() }
             }
             Phase::Paused => {
-                Status::Paused { calls: snapshot.pending().iter().map(waiting).collect() }
+                Status::Paused { calls: snapshot.pending(), deadline: self.deadlines.next(true) }
             }
             Phase::Ended => Status::Ended,
         })

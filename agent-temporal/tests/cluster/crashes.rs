@@ -6,10 +6,11 @@ use std::{env, fs};
 
 use agent_core::message::ResultStatus::{Success, Unknown};
 use agent_core::prelude::*;
+use agent_core::run::StepContext;
 use agent_temporal::{AgentId, Temporal};
 use serde_json::json;
 
-use crate::lab::{self, Notes, pause, serve, start, statuses};
+use crate::lab::{self, Notes, failure, pause, serve, start, statuses};
 use crate::server::{Process, Server, eventually};
 
 /// Its input is the path of the ledger.
@@ -143,4 +144,68 @@ async fn a_pause_survives_a_restart_of_the_server_and_of_all_workers() {
     run.decide(pause(&run).await[0].id(), Decision::Approve).await.unwrap();
     assert_eq!(statuses(&run.result().await.unwrap()), [Success, Success]);
     assert_eq!([before.all(), after.all()], [["echo 1"], ["pay 5"]]);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs a Temporal server"]
+async fn a_call_that_loses_five_workers_ends_its_run() {
+    /// Never return.
+    #[tool(idempotent)]
+    async fn poison(ctx: &RunContext<Notes>) {
+        ctx.deps().add("poison");
+        std::future::pending().await
+    }
+    let (server, notes) = (Server::start().await, Notes::new());
+    let worker = async || {
+        lab::spawn(lab::worker(&server.connect().await, lab::agent().tools(tools![poison]), &notes))
+    };
+    let run = start(&server.connect().await, "a", json!([[["poison", {}]]])).await;
+
+    for attempt in 1..=5 {
+        let _doomed = worker().await;
+        notes.wait_for("poison", attempt).await;
+    }
+    let _last = worker().await;
+
+    let error = failure(&run).await;
+    assert!(error.to_string().contains("of `poison` lost 5 workers"), "{error}");
+    assert_eq!((error.snapshot().interrupted().len(), notes.count("poison")), (1, 5));
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs a Temporal server"]
+async fn the_checks_and_requests_of_a_lost_worker_are_made_again_however_many() {
+    let (server, notes) = (Server::start().await, Notes::new());
+    let temporal = server.connect().await;
+    let hang = async |notes: Notes, line| {
+        notes.add(line);
+        std::future::pending::<()>().await;
+    };
+    let checked = |hangs: bool| {
+        lab::echo::tool().name("checked").validator(move |ctx: RunContext<Notes>, _| async move {
+            if hangs {
+                hang(ctx.deps().clone(), "check").await;
+            }
+            anyhow::Ok(())
+        })
+    };
+    let agent = lab::agent().tool(checked(true));
+    let agent = agent.prepare_step(move |ctx: StepContext<Notes>| async move {
+        if ctx.run_id() == "asking" {
+            hang(ctx.deps().clone(), "request").await;
+        }
+        StepSettings::new()
+    });
+    let first = lab::spawn(lab::worker(&server.connect().await, agent, &notes));
+    let calls = vec![json!(["checked", { "number": 1 }]); 6];
+    let checking = start(&temporal, "checking", json!([calls])).await;
+    let asking = start(&temporal, "asking", json!([])).await;
+    notes.wait_for("check", 6).await;
+    notes.wait_for("request", 1).await;
+
+    drop(first);
+    let _second = lab::spawn(lab::worker(&temporal, lab::agent().tool(checked(false)), &notes));
+
+    assert_eq!(statuses(&checking.result().await.unwrap()), [Success; 6]);
+    assert_eq!(asking.result().await.unwrap().output(), "Done.");
 }

@@ -3,7 +3,7 @@ use std::time::Duration;
 use agent_core::message::ResultStatus::{Denied, Success};
 use agent_core::prelude::*;
 use agent_core::run::PendingKind;
-use agent_temporal::Error;
+use agent_temporal::{Error, Status};
 use serde_json::json;
 
 use crate::lab::{self, LAB, failure, pause, serve, start, statuses};
@@ -29,7 +29,10 @@ async fn a_wrong_decision_is_refused_and_the_run_stays_as_it_was() {
     let too_much = || Decision::Edit(json!({ "cents": 5000 }));
 
     assert_eq!((calls[1].name(), calls[1].arguments()), ("pay", &json!({ "cents": 2 })));
-    assert_eq!((calls[2].kind(), calls[0].deadline()), (PendingKind::External, None));
+    assert_eq!(calls[2].kind(), PendingKind::External);
+    assert_eq!(calls[1].args::<lab::pay>().unwrap().cents, 2);
+    assert_eq!(calls[1].idempotency_key(), format!("a:{two}"));
+    assert!(matches!(run.status().await.unwrap(), Status::Paused { deadline: None, .. }));
     assert!(refusal(run.decide("nope", Decision::Approve).await).contains("no call `nope`"));
     assert!(refusal(run.decide(locate, Decision::Approve).await).contains("external"));
     assert!(refusal(run.decide(one, too_much()).await).contains("cents"));
@@ -82,12 +85,31 @@ async fn an_approval_that_comes_too_late_counts_as_denied_and_an_external_call_w
     let run = temporal.start(LAB, "a", &(), plan).approval_timeout(Duration::from_secs(3));
     let run = run.await.unwrap();
     let calls = pause(&run).await;
+    assert!(matches!(run.status().await.unwrap(), Status::Paused { deadline: Some(_), .. }));
 
     crate::server::eventually("the denial", async || pause(&run).await.len() == 1).await;
 
-    assert!(calls[0].deadline().is_some() && calls[1].deadline().is_none());
+    assert!(matches!(run.status().await.unwrap(), Status::Paused { deadline: None, .. }));
     refusal(run.decide(calls[0].id(), Decision::Approve).await);
     run.decide(calls[1].id(), Decision::result("Oslo")).await.unwrap();
     assert_eq!(statuses(&run.result().await.unwrap()), [Denied, Success]);
     assert_eq!(notes.count("pay"), 0);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs a Temporal server"]
+async fn a_call_inside_an_agent_that_is_a_tool_is_decided_like_any_other() {
+    let server = Server::start().await;
+    let temporal = server.connect().await;
+    let clerk = lab::agent().build().unwrap().as_tool("clerk", "Ask the clerk.");
+    let (notes, _worker) = serve(&temporal, lab::agent().tool(clerk));
+    let errand = json!([[["echo", { "number": 1 }]], [["pay", { "cents": 2 }]]]).to_string();
+    let run = start(&temporal, "a", json!([[["clerk", { "prompt": errand }]]])).await;
+    let calls = pause(&run).await;
+
+    refusal(run.decide(calls[0].id(), Decision::Edit(json!({ "cents": 5000 }))).await);
+    run.decide(calls[0].id(), Decision::Approve).await.unwrap();
+
+    assert_eq!(statuses(&run.result().await.unwrap()), [Success]);
+    assert_eq!(notes.all(), ["echo 1", "pay 2"]);
 }

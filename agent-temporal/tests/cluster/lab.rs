@@ -6,8 +6,9 @@ use agent_core::agent::AgentBuilder;
 use agent_core::message::{ResultStatus, Role};
 use agent_core::model::ModelResponse;
 use agent_core::prelude::*;
+use agent_core::run::PendingCall;
 use agent_core::testing::{FnModel, call};
-use agent_temporal::{AgentId, Error, RunHandle, Temporal, WaitingCall};
+use agent_temporal::{AgentId, Error, RunHandle, Temporal};
 use serde_json::{Value, json};
 
 use crate::server::eventually;
@@ -46,14 +47,14 @@ impl Notes {
 
 /// Repeat a number.
 #[tool]
-async fn echo(ctx: &RunContext<Notes>, number: u64) -> u64 {
+pub async fn echo(ctx: &RunContext<Notes>, number: u64) -> u64 {
     ctx.deps().add(format!("echo {number}"));
     number
 }
 
 /// Pay.
 #[tool(approval)]
-async fn pay(ctx: &RunContext<Notes>, #[schemars(range(max = 1000))] cents: u32) -> String {
+pub async fn pay(ctx: &RunContext<Notes>, #[schemars(range(max = 1000))] cents: u32) -> String {
     ctx.deps().add(format!("pay {cents}"));
     format!("paid, with a key of {} bytes", ctx.deps().key.len())
 }
@@ -155,7 +156,7 @@ pub async fn start(temporal: &Temporal, id: &str, plan: Value) -> RunHandle {
     temporal.start(LAB, id, &(), plan.to_string()).await.unwrap()
 }
 
-pub async fn pause<O>(run: &RunHandle<O>) -> Vec<WaitingCall> {
+pub async fn pause<O>(run: &RunHandle<O>) -> Vec<PendingCall> {
     run.next_pause().await.unwrap().expect("the run pauses")
 }
 

@@ -2,16 +2,17 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::Duration;
 
-use agent_core::message::ResultStatus::{Error as Failed, Success, Unknown};
+use agent_core::message::ResultStatus::{Denied, Error as Failed, Success, Unknown};
 use agent_core::prelude::*;
 use agent_core::testing::ScriptedModel;
 use agent_temporal::{AgentId, Error, Status, Temporal};
+use futures::FutureExt as _;
 use serde::Serialize;
 use serde_json::json;
 
 use crate::lab::{self, LAB, Notes, failure, pause, serve, start, statuses};
 use crate::ledger::Ledger;
-use crate::server::{Server, free_port};
+use crate::server::Server;
 use crate::teller;
 
 #[tokio::test(flavor = "multi_thread")]
@@ -190,17 +191,115 @@ async fn a_run_that_cannot_begin_says_why() {
     assert!(matches!(missing.status().await, Err(Error::NoSuchRun(_))));
     assert!(matches!(missing.cancel().await, Err(Error::NoSuchRun(_))));
     assert!(matches!(missing.decide("x", Decision::Approve).await, Err(Error::NoSuchRun(_))));
+    let deep = (0..126).fold(json!(1), |inner, _| json!([inner]));
+    let unreadable = temporal.start(LAB, "d", &(), "Hi").metadata("deep", deep).await;
+    assert!(matches!(unreadable, Err(Error::Payload(_))), "{unreadable:?}");
     let twice = lab::worker(&temporal, lab::agent(), &Notes::new());
     let twice = twice.register(LAB, lab::agent().build().unwrap(), |()| async { Err("no") });
     assert!(twice.run().await.unwrap_err().to_string().contains("registered as `lab`"));
 }
 
-#[tokio::test]
-async fn without_a_server_the_error_names_the_address() {
-    let address = format!("127.0.0.1:{}", free_port());
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs a Temporal server"]
+async fn the_calls_of_one_response_spread_over_workers() {
+    let (server, notes) = (Server::start().await, Notes::new());
+    let narrow_worker = async || {
+        let worker = lab::worker(&server.connect().await, lab::agent(), &notes);
+        lab::spawn(worker.max_concurrent_activities(1).max_cached_runs(usize::MAX))
+    };
+    let _workers = [narrow_worker().await, narrow_worker().await];
+    let meet = json!(["meet", { "parties": 2 }]);
 
-    let error =
-        Temporal::builder("tests").address(&address).connect().await.unwrap_err().to_string();
+    let run = start(&server.connect().await, "a", json!([[meet, meet]])).await;
 
-    assert!(error.contains(&address) && error.contains("refused"), "{error}");
+    assert_eq!(statuses(&run.result().await.unwrap()), [Success, Success]);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs a Temporal server"]
+async fn toolsets_rules_and_barriers_hold_and_no_hook_runs_in_the_workflow() {
+    /// Take a while, alone.
+    #[tool(sequential)]
+    async fn alone(ctx: &RunContext<Notes>) {
+        ctx.deps().add("alone");
+        tokio::time::sleep(Duration::from_millis(500)).await;
+        ctx.deps().add("alone no more");
+    }
+    let server = Server::start().await;
+    let temporal = server.connect().await;
+    // Tokio's timers stall in workflow code.
+    let after_a_nap = |answer| tokio::time::sleep(Duration::from_millis(5)).map(move |()| answer);
+    let shown = tools![lab::echo].prefixed("shown_").filtered(move |_| after_a_nap(true));
+    let hidden = tools![lab::echo].prefixed("hidden_").filtered(move |_| after_a_nap(false));
+    let agent = lab::agent().tools(tools![alone]).toolset(shown.combine(hidden));
+    let (notes, _worker) = serve(&temporal, agent.approval_for("flaky", Approval::deny()));
+    let echo = |tool: &str, number: u32| json!([tool, { "number": number }]);
+    let (barrier, denied) = (json!(["alone", {}]), json!(["flaky", {}]));
+    let calls = [echo("echo", 1), barrier, echo("shown_echo", 2), echo("hidden_echo", 3), denied];
+
+    let result = start(&temporal, "a", json!([calls])).await.result().await.unwrap();
+
+    assert_eq!(statuses(&result), [Success, Success, Success, Failed, Denied]);
+    assert_eq!(notes.all(), ["echo 1", "alone", "alone no more", "echo 2"]);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs a Temporal server"]
+async fn the_run_timeout_cancels_a_running_tool_and_does_not_count_in_a_pause() {
+    let server = Server::start().await;
+    let temporal = server.connect().await;
+    let (notes, _worker) = serve(&temporal, lab::agent().run_timeout(Duration::from_secs(6)));
+    let paused = start(&temporal, "paused", json!([[["pay", { "cents": 1 }]]])).await;
+    let waiting = pause(&paused).await;
+
+    let slow = start(&temporal, "slow", json!([[["echo", { "number": 1 }]], [["hang", {}]]])).await;
+
+    let error = failure(&slow).await;
+    assert!(error.to_string().contains("`run_timeout` of 6s"), "{error}");
+    assert_eq!(error.snapshot().interrupted()[0].name(), "hang");
+    notes.wait_for("cancelled", 1).await;
+    paused.decide(waiting[0].id(), Decision::Approve).await.unwrap();
+    assert_eq!(statuses(&paused.result().await.unwrap()), [Success]);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs a Temporal server"]
+async fn a_run_that_is_terminated_hands_back_its_snapshot_with_no_worker_up() {
+    let server = Server::start().await;
+    let temporal = server.connect().await;
+    let terminate = |id| server.order(&["workflow", "terminate", "--workflow-id", id]);
+    let untouched = start(&temporal, "untouched", json!([])).await;
+    terminate("untouched");
+    let (notes, worker) = serve(&temporal, lab::agent());
+    let plan = json!([[["echo", { "number": 1 }]], [["hang", {}], ["pay", { "cents": 1 }]]]);
+    let run = start(&temporal, "a", plan).await;
+    notes.wait_for("hang", 1).await;
+
+    terminate("a");
+    notes.wait_for("cancelled", 1).await;
+    drop(worker);
+
+    assert!(matches!(untouched.result().await, Err(Error::NeverBegan(_))));
+    let error = failure(&run).await;
+    assert!(error.to_string().contains("by force"), "{error}");
+    let resumed = lab::agent().build().unwrap().resume_with(notes.clone(), error.into_snapshot());
+    let resumed = resumed.approver(|_, _| Decision::Deny(None)).await.unwrap();
+    assert_eq!(statuses(&resumed), [Success, Unknown, Denied]);
+    assert_eq!(notes.all(), ["echo 1", "hang", "cancelled"]);
+}
+
+/// This need only compile.
+#[expect(dead_code)]
+fn everything_can_be_spawned(temporal: Temporal) {
+    fn shared<T: Clone + Send + Sync + std::fmt::Debug>(value: T) -> T {
+        value
+    }
+    tokio::spawn(async move {
+        let builder = shared(Temporal::builder("tests"));
+        let run = shared(shared(temporal).start(shared(LAB), "a", &(), "Hi").await?);
+        run.decide(pause(&run).await[0].id(), Decision::Approve).await?;
+        shared((run.status().await?, run.cancel().await?, run.result().await?));
+        builder.replay(&run.histories().await?[0]).await?;
+        builder.connect().await?.worker().run().await
+    });
 }

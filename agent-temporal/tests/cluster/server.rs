@@ -83,6 +83,7 @@ impl Server {
         self.process = None;
         let mut command = cli();
         command.args(["server", "start-dev", "--headless", "--ip", "127.0.0.1"]);
+        command.args(["--namespace", "other"]);
         command.args(["--port", &self.port.to_string()]);
         for setting in ["frontend.enableServerVersionCheck=false"].iter().chain(self.settings) {
             command.args(["--dynamic-config-value", setting]);
@@ -127,6 +128,12 @@ impl Server {
         command.args(words).args(["--output", "json", "--address", &self.address()]);
         let output = command.output().unwrap();
         output.status.success().then(|| serde_json::from_slice(&output.stdout).unwrap())
+    }
+
+    /// Has Temporal's command line do something.
+    pub fn order(&self, words: &[&str]) {
+        let output = cli().args(words).args(["--address", &self.address()]).output().unwrap();
+        assert!(output.status.success(), "{output:?}");
     }
 
     /// Temporal's facts about the latest workflow of the run.

@@ -95,7 +95,7 @@ async fn without_a_store_a_large_result_is_compressed_or_ends_the_run_clearly() 
 
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs a Temporal server"]
-async fn a_run_that_outgrows_a_payload_goes_on_and_its_result_is_read_in_pieces() {
+async fn a_run_that_outgrows_a_payload_goes_on_and_its_result_is_read_from_its_history() {
     let server = Server::start().await;
     let temporal = server.connect().await;
     let _worker = serve(&temporal, lab::agent());
@@ -107,6 +107,43 @@ async fn a_run_that_outgrows_a_payload_goes_on_and_its_result_is_read_in_pieces(
     run.decide(pause(&run).await[0].id(), Decision::result("Oslo")).await.unwrap();
 
     assert_eq!(returned_bytes(&run.result().await.unwrap()), 6_000_004);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs a Temporal server"]
+async fn a_run_that_cannot_continue_as_new_ends_clearly_when_its_history_is_full() {
+    let server = Server::start_with(&["limit.historySize.suggestContinueAsNew=2000000"]).await;
+    let temporal = server.connect().await;
+    let (notes, _worker) = serve(&temporal, lab::agent());
+    let too_large = json!(vec![bulk(1_500_000, true)[0].take(); 2]);
+    let plan = [vec![too_large], vec![bulk(8_000_000, false); 6]].concat();
+
+    let error = failure(&start(&temporal, "a", plan.into()).await).await;
+
+    let message = error.to_string();
+    assert!(message.contains("history is full") && message.contains("payload_store"), "{message}");
+    assert_eq!((error.snapshot().steps().len(), notes.count("bulk")), (5, 6));
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs a Temporal server"]
+async fn a_run_whose_results_overflow_the_history_at_once_is_not_lost() {
+    let server = Server::start_with(&["limit.historySize.error=500000"]).await;
+    let temporal = server.connect().await;
+    let (notes, _worker) = serve(&temporal, lab::agent());
+    let calls = vec![bulk(200_000, true)[0].take(); 8];
+    let run = start(&temporal, "a", json!([[["echo", { "number": 1 }]], calls])).await;
+
+    let error = failure(&run).await;
+
+    let message = error.to_string();
+    assert!(message.contains("by force") && message.contains("payload_store"), "{message}");
+    assert_eq!(server.describe("a")["status"], "WORKFLOW_EXECUTION_STATUS_TERMINATED");
+    let later = lab::Notes::new();
+    let resumed = lab::agent().build().unwrap().resume_with(later.clone(), error.into_snapshot());
+    let statuses = statuses(&resumed.await.unwrap());
+    assert!(statuses.len() == 9 && statuses.contains(&Unknown), "{statuses:?}");
+    assert_eq!((notes.count("echo"), later.all()), (1, vec![]));
 }
 
 #[derive(Clone, Default)]
