@@ -1,20 +1,20 @@
+use std::error::Error as _;
 use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
 use prost::Message as _;
-use temporalio_client::envconfig::ConfigError;
-use temporalio_client::{Client, ClientOptions, Connection, ConnectionOptions, WorkflowHistory};
-use temporalio_common::data_converters::{
-    DataConverter, DefaultFailureConverter, PayloadCodec, PayloadConverter,
-};
-use temporalio_common::envconfig::load_client_config_profile;
+use temporalio_client::errors::ClientConnectError;
+use temporalio_client::tonic::{Code, IntoRequest as _, Status};
+use temporalio_client::{Client, ClientOptions, Connection};
+use temporalio_common::data_converters::PayloadCodec;
 use temporalio_common::protos::temporal::api::history::v1::History;
-use temporalio_sdk::workflow_replayer::{WorkflowReplayer, WorkflowReplayerOptions};
+use temporalio_common::protos::temporal::api::workflowservice::v1::DescribeNamespaceRequest;
 
 use crate::error::root_cause;
 use crate::payload::Codec;
-use crate::workflow::AgentRun;
+use crate::replay::replay;
+use crate::settings::Settings;
 use crate::{Error, PayloadStore, Worker};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
@@ -31,6 +31,7 @@ pub struct Temporal {
 ///
 /// What is not set here comes from Temporal's usual environment variables and profile file:
 /// `TEMPORAL_ADDRESS`, `TEMPORAL_NAMESPACE`, `TEMPORAL_API_KEY`, `TEMPORAL_TLS` and the like.
+/// An API key or an `https` address turns TLS on, unless `TEMPORAL_TLS` is `false`.
 #[derive(Clone)]
 #[must_use]
 pub struct TemporalBuilder {
@@ -81,27 +82,30 @@ impl TemporalBuilder {
     /// Connects.
     ///
     /// # Errors
-    /// If the settings are wrong, or the server does not answer within ten seconds.
+    /// If the settings are wrong, or the server refuses them, lacks the namespace or does not answer
+    /// within ten seconds.
     pub async fn connect(self) -> Result<Temporal, Error> {
-        let unusable = |error: ConfigError| Error::temporal(format!("bad settings: {error}"));
-        let mut profile = load_client_config_profile(Default::default(), None).map_err(unusable)?;
-        profile.address = self.address.clone().or(profile.address);
-        let namespace = self.namespace.clone().or(profile.namespace.clone());
-        let options = ConnectionOptions::try_from(profile).map_err(unusable)?;
-
+        let Settings { options, namespace } =
+            Settings::load(self.address, self.namespace).map_err(Error::InvalidSetup)?;
         let host = options.target.host_str().unwrap_or_default();
-        let server = format!("{host}:{}", options.target.port_or_known_default().unwrap_or(0));
-        let unreachable = |why: String| {
-            Error::temporal(format!("cannot connect to {server} (`TEMPORAL_ADDRESS`): {why}"))
-        };
-        let connection = tokio::time::timeout(CONNECT_TIMEOUT, Connection::connect(options))
-            .await
-            .map_err(|_| unreachable(format!("no answer in {CONNECT_TIMEOUT:?}")))?
-            .map_err(|error| unreachable(root_cause(&error)))?;
+        let port = options.target.port_or_known_default().unwrap_or(0);
+        let way = if options.tls_options.is_some() { "with" } else { "without" };
+        let server = format!("{host}:{port} (`TEMPORAL_ADDRESS`) {way} TLS");
 
-        let options = ClientOptions::new(namespace.unwrap_or_else(|| "default".into()));
-        let client = Client::new(connection, options.data_converter(self.converter()).build());
-        let client = client.map_err(Error::temporal)?;
+        let connecting = async {
+            let connection = Connection::connect(options).await.map_err(|error| match error {
+                ClientConnectError::SystemInfoCallError(status) => explain(&status),
+                error => root_cause(&error),
+            })?;
+            check_namespace(&connection, &namespace).await.map(|()| connection)
+        };
+        let connection = tokio::time::timeout(CONNECT_TIMEOUT, connecting)
+            .await
+            .unwrap_or_else(|_| Err(format!("no answer in {CONNECT_TIMEOUT:?}")))
+            .map_err(|why| Error::temporal(format!("cannot connect to {server}: {why}")))?;
+
+        let options = ClientOptions::new(namespace).data_converter(self.codec.converter());
+        let client = Client::new(connection, options.build()).map_err(Error::temporal)?;
         Ok(Temporal { client, task_queue: self.task_queue.into(), codec: self.codec })
     }
 
@@ -111,16 +115,29 @@ impl TemporalBuilder {
     /// # Errors
     /// If the history cannot be read, or this release would act otherwise than it shows.
     pub async fn replay(&self, history: &[u8]) -> Result<(), Error> {
-        let history = WorkflowHistory::from(History::decode(history).map_err(Error::payload)?);
-        let options = WorkflowReplayerOptions::new().data_converter(self.converter());
-        let options = options.register_workflow::<AgentRun>().map_err(Error::temporal)?;
-        let replayer = WorkflowReplayer::new(options.build()).map_err(Error::temporal)?;
-        replayer.replay_workflow(history).await.map_err(Error::temporal)
+        replay(&self.codec, History::decode(history).map_err(Error::payload)?).await.map(drop)
     }
+}
 
-    fn converter(&self) -> DataConverter {
-        let failures = DefaultFailureConverter::default();
-        DataConverter::new(PayloadConverter::default(), failures, self.codec.clone())
+/// Later on, a namespace that is missing would look like a run that is.
+async fn check_namespace(connection: &Connection, namespace: &str) -> Result<(), String> {
+    let request = DescribeNamespaceRequest { namespace: namespace.into(), ..Default::default() };
+    match connection.workflow_service().describe_namespace(request.into_request()).await {
+        Err(status) if status.code() == Code::NotFound => {
+            Err(format!("it has no namespace `{namespace}` (`TEMPORAL_NAMESPACE`)"))
+        }
+        Err(status) if status.code() == Code::Unauthenticated => Err(explain(&status)),
+        // A client may be allowed to start runs, and not to ask this.
+        _ => Ok(()),
+    }
+}
+
+fn explain(status: &Status) -> String {
+    match status.code() {
+        Code::Unauthenticated | Code::PermissionDenied => {
+            format!("it refuses this client (`TEMPORAL_API_KEY`): {}", status.message())
+        }
+        _ => status.source().map_or_else(|| status.message().into(), root_cause),
     }
 }
 

@@ -34,6 +34,7 @@ mod error;
 mod journal;
 mod payload;
 mod replay;
+mod settings;
 mod stored;
 mod worker;
 mod workflow;

@@ -7,10 +7,12 @@ mod ledger;
 #[path = "../../../examples/bank/teller.rs"]
 mod teller;
 
+mod connections;
 mod crashes;
 mod decisions;
 mod histories;
 mod lab;
+mod proxy;
 mod runs;
 mod server;
 mod sizes;
