@@ -7,7 +7,6 @@ use prost::Message as _;
 use temporalio_client::errors::ClientConnectError;
 use temporalio_client::tonic::{Code, IntoRequest as _, Status};
 use temporalio_client::{Client, ClientOptions, Connection};
-use temporalio_common::data_converters::PayloadCodec;
 use temporalio_common::protos::temporal::api::history::v1::History;
 use temporalio_common::protos::temporal::api::workflowservice::v1::DescribeNamespaceRequest;
 
@@ -15,7 +14,7 @@ use crate::error::root_cause;
 use crate::payload::Codec;
 use crate::replay::replay;
 use crate::settings::Settings;
-use crate::{Error, PayloadStore, Worker};
+use crate::{Error, PayloadCodec, PayloadStore, Worker};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 
@@ -72,9 +71,8 @@ impl TemporalBuilder {
         self
     }
 
-    /// Passes every payload through `codec`, as for encryption, after it is compressed and before
-    /// it is stored. The trait is that of `temporalio-common` 1, and changes with that crate.
-    pub fn payload_codec(mut self, codec: impl PayloadCodec + Send + Sync + 'static) -> Self {
+    /// Passes every payload through `codec`, as for encryption.
+    pub fn payload_codec(mut self, codec: impl PayloadCodec) -> Self {
         self.codec.inner = Some(Arc::new(codec));
         self
     }

@@ -43,7 +43,7 @@ pub use agent_id::AgentId;
 pub use client::{RunHandle, Start, Status};
 pub use connection::{Temporal, TemporalBuilder};
 pub use error::{BoxError, Error};
-pub use payload::PayloadStore;
+pub use payload::{PayloadCodec, PayloadStore};
 pub use worker::Worker;
 
 #[cfg(doctest)]

@@ -1,4 +1,4 @@
-//! Keeping payloads within Temporal's limit: first by compression, then by a store.
+//! A payload's way to Temporal and back: compression, the user's codec, and then the user's store.
 
 use std::io::{Read as _, Write as _};
 use std::sync::Arc;
@@ -12,8 +12,8 @@ use futures::future::{BoxFuture, try_join_all};
 use prost::Message as _;
 use sha2::{Digest as _, Sha256};
 use temporalio_common::data_converters::{
-    DataConverter, DefaultFailureConverter, PayloadCodec, PayloadConversionError, PayloadConverter,
-    SerializationContextData, WorkflowSerializationContext,
+    self, DataConverter, DefaultFailureConverter, PayloadConversionError, PayloadConverter,
+    SerializationContextData,
 };
 use temporalio_common::protos::temporal::api::common::v1::Payload;
 
@@ -30,12 +30,14 @@ const MOST_INFLATED: u64 = 1 << 30;
 const STORE_TIMEOUT: Duration = Duration::from_secs(60);
 
 const GZIP: &[u8] = b"agent/gzip";
+const CODED: &[u8] = b"agent/coded";
 const STORED: &[u8] = b"agent/stored";
 
 /// A place for payloads that are too large for Temporal, such as a bucket or a shared folder.
 ///
 /// All workers and clients of a task queue need the same one. Keep each payload for as long as
-/// Temporal keeps the run's history; nothing here deletes one.
+/// Temporal keeps the run's history; nothing here deletes one. A call that fails is tried three times
+/// in all. Calls should be quick, since Temporal gives a workflow ten seconds for each of its turns.
 #[async_trait]
 pub trait PayloadStore: Send + Sync + 'static {
     /// Stores `data`. The key is its SHA-256 in hex, so a key that is taken has the same data.
@@ -45,11 +47,25 @@ pub trait PayloadStore: Send + Sync + 'static {
     async fn get(&self, key: &str) -> Result<Vec<u8>, BoxError>;
 }
 
+/// A reversible change to every payload, such as encryption.
+///
+/// All workers and clients of a task queue need the same one. It is given payloads after they are
+/// compressed, and a [`PayloadStore`] sees only what it returns. Payloads from before it was set
+/// are read as they are.
+#[async_trait]
+pub trait PayloadCodec: Send + Sync + 'static {
+    /// What is kept in the place of `data`. It may differ from one call to the next.
+    async fn encode(&self, data: &[u8]) -> Result<Vec<u8>, BoxError>;
+
+    /// Undoes [`encode`](Self::encode), for as long as Temporal keeps the run's history. To change
+    /// keys, have `encode` name its key in what it returns.
+    async fn decode(&self, data: &[u8]) -> Result<Vec<u8>, BoxError>;
+}
+
 #[derive(Clone, Default)]
 pub(crate) struct Codec {
     pub(crate) store: Option<Arc<dyn PayloadStore>>,
-    /// The user's own. It sees compressed payloads, and the store sees only what it gives.
-    pub(crate) inner: Option<Arc<dyn PayloadCodec + Send + Sync>>,
+    pub(crate) inner: Option<Arc<dyn PayloadCodec>>,
 }
 
 impl Codec {
@@ -63,32 +79,24 @@ impl Codec {
         if self.store.is_some() {
             return Ok(true);
         }
-        let context = SerializationContextData::Workflow(WorkflowSerializationContext::new());
-        let payload = self.shrink(&context, labelled(b"json/plain", json)).await?;
+        let payload = self.shrink(labelled(b"json/plain", json)).await?;
         Ok(payload.encoded_len() <= LIMIT - MARGIN)
     }
 
-    async fn shrink(
-        &self,
-        context: &SerializationContextData,
-        mut payload: Payload,
-    ) -> Result<Payload, BoxError> {
+    async fn shrink(&self, mut payload: Payload) -> Result<Payload, BoxError> {
         if payload.data.len() > COMPRESSED_ABOVE {
             let compressing = move || compress(&payload.encode_to_vec());
             payload = labelled(GZIP, tokio::task::spawn_blocking(compressing).await??);
         }
-        match &self.inner {
-            Some(inner) => only(inner.encode(context, vec![payload]).await?),
-            None => Ok(payload),
+        if let Some(inner) = &self.inner {
+            let coded = inner.encode(&payload.encode_to_vec()).await;
+            payload = labelled(CODED, coded.map_err(codec_failed)?);
         }
+        Ok(payload)
     }
 
-    async fn pack(
-        self,
-        context: SerializationContextData,
-        payload: Payload,
-    ) -> Result<Payload, BoxError> {
-        let payload = self.shrink(&context, payload).await?;
+    async fn pack(self, payload: Payload) -> Result<Payload, BoxError> {
+        let payload = self.shrink(payload).await?;
         match (&self.store, payload.encoded_len()) {
             (Some(store), size) if size > STORED_ABOVE => {
                 let data = payload.encode_to_vec();
@@ -105,11 +113,7 @@ impl Codec {
         }
     }
 
-    async fn unpack(
-        self,
-        context: SerializationContextData,
-        mut payload: Payload,
-    ) -> Result<Payload, BoxError> {
+    async fn unpack(self, mut payload: Payload) -> Result<Payload, BoxError> {
         if has_label(&payload, STORED) {
             let store =
                 self.store.ok_or("a payload is in a store, and no `payload_store` is set")?;
@@ -124,8 +128,10 @@ impl Codec {
             }
             payload = Payload::decode(&*data)?;
         }
-        if let Some(inner) = &self.inner {
-            payload = only(inner.decode(&context, vec![payload]).await?)?;
+        if has_label(&payload, CODED) {
+            let inner = self.inner.ok_or("a payload is encoded, and no `payload_codec` is set")?;
+            let data = inner.decode(&payload.data).await.map_err(codec_failed)?;
+            payload = Payload::decode(&*data)?;
         }
         if has_label(&payload, GZIP) {
             let mut data = Vec::new();
@@ -138,13 +144,13 @@ impl Codec {
 
 type Converted = BoxFuture<'static, Result<Vec<Payload>, PayloadConversionError>>;
 
-impl PayloadCodec for Codec {
-    fn encode(&self, context: &SerializationContextData, payloads: Vec<Payload>) -> Converted {
-        all(payloads.into_iter().map(|payload| self.clone().pack(context.clone(), payload)))
+impl data_converters::PayloadCodec for Codec {
+    fn encode(&self, _: &SerializationContextData, payloads: Vec<Payload>) -> Converted {
+        all(payloads.into_iter().map(|payload| self.clone().pack(payload)))
     }
 
-    fn decode(&self, context: &SerializationContextData, payloads: Vec<Payload>) -> Converted {
-        all(payloads.into_iter().map(|payload| self.clone().unpack(context.clone(), payload)))
+    fn decode(&self, _: &SerializationContextData, payloads: Vec<Payload>) -> Converted {
+        all(payloads.into_iter().map(|payload| self.clone().unpack(payload)))
     }
 }
 
@@ -181,9 +187,8 @@ fn key_of(data: &[u8]) -> String {
     Sha256::digest(data).iter().map(|byte| format!("{byte:02x}")).collect()
 }
 
-fn only(payloads: Vec<Payload>) -> Result<Payload, BoxError> {
-    let [payload] = payloads.try_into().map_err(|_| "the codec must give one payload for one")?;
-    Ok(payload)
+fn codec_failed(error: BoxError) -> String {
+    format!("the payload codec failed: {error}")
 }
 
 pub(crate) fn labelled(encoding: &[u8], data: Vec<u8>) -> Payload {

@@ -5,13 +5,8 @@ use std::time::Instant;
 use agent_core::async_trait;
 use agent_core::message::ResultStatus::{Success, Unknown};
 use agent_core::prelude::*;
-use agent_temporal::{BoxError, Error, PayloadStore};
-use futures::future::BoxFuture;
+use agent_temporal::{BoxError, Error, PayloadCodec, PayloadStore};
 use serde_json::{Value, json};
-use temporalio_common::data_converters::{
-    PayloadCodec, PayloadConversionError, SerializationContextData,
-};
-use temporalio_common::protos::temporal::api::common::v1::Payload;
 
 use crate::lab::{self, LAB, failure, pause, serve, start, statuses};
 use crate::server::Server;
@@ -180,16 +175,14 @@ async fn with_a_store_a_large_result_stays_out_of_the_history() {
 
 struct Inverting;
 
-type Converted = BoxFuture<'static, Result<Vec<Payload>, PayloadConversionError>>;
-
+#[async_trait]
 impl PayloadCodec for Inverting {
-    fn encode(&self, _: &SerializationContextData, mut payloads: Vec<Payload>) -> Converted {
-        payloads.iter_mut().flat_map(|payload| &mut payload.data).for_each(|byte| *byte = !*byte);
-        Box::pin(async { Ok(payloads) })
+    async fn encode(&self, data: &[u8]) -> Result<Vec<u8>, BoxError> {
+        Ok(data.iter().map(|byte| !byte).collect())
     }
 
-    fn decode(&self, context: &SerializationContextData, payloads: Vec<Payload>) -> Converted {
-        self.encode(context, payloads)
+    async fn decode(&self, data: &[u8]) -> Result<Vec<u8>, BoxError> {
+        self.encode(data).await
     }
 }
 
@@ -213,4 +206,9 @@ async fn the_history_holds_no_deps_and_with_a_codec_no_conversation() {
         assert!(!history.contains(lab::SECRET));
         assert_eq!(["cents", "paid"].map(|it| history.contains(it)), [id == "clear"; 2]);
     }
+
+    let coding = server.builder().payload_codec(Inverting).connect().await.unwrap();
+    assert_eq!(failure(&coding.handle(LAB, "clear")).await.snapshot().steps().len(), 1);
+    let codecless = server.connect().await.handle(LAB, "coded").result().await.unwrap_err();
+    assert!(codecless.to_string().contains("no `payload_codec`"), "{codecless}");
 }
