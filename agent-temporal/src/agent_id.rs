@@ -1,4 +1,5 @@
 use std::fmt;
+use std::hash::{Hash, Hasher};
 use std::marker::PhantomData;
 
 /// An agent's name on Temporal, with the types of its input and its output.
@@ -12,7 +13,8 @@ pub struct AgentId<Input = (), Output = String> {
 }
 
 impl<I, O> AgentId<I, O> {
-    /// The agent that workers register as `name`.
+    /// The agent that workers register as `name`. [Leak](String::leak) a name that is known only
+    /// when the program starts.
     pub const fn new(name: &'static str) -> Self {
         Self { name, marker: PhantomData }
     }
@@ -30,6 +32,20 @@ impl<I, O> Clone for AgentId<I, O> {
 }
 
 impl<I, O> Copy for AgentId<I, O> {}
+
+impl<I, O> PartialEq for AgentId<I, O> {
+    fn eq(&self, other: &Self) -> bool {
+        self.name == other.name
+    }
+}
+
+impl<I, O> Eq for AgentId<I, O> {}
+
+impl<I, O> Hash for AgentId<I, O> {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.name.hash(state);
+    }
+}
 
 impl<I, O> fmt::Debug for AgentId<I, O> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -83,8 +83,8 @@ impl TemporalBuilder {
     /// If the settings are wrong, or the server refuses them, lacks the namespace or does not answer
     /// within ten seconds.
     pub async fn connect(self) -> Result<Temporal, Error> {
-        let Settings { options, namespace } =
-            Settings::load(self.address, self.namespace).map_err(Error::InvalidSetup)?;
+        let Settings { options, namespace } = Settings::load(self.address, self.namespace)
+            .map_err(|reason| Error::InvalidSetup { reason })?;
         let host = options.target.host_str().unwrap_or_default();
         let port = options.target.port_or_known_default().unwrap_or(0);
         let way = if options.tls_options.is_some() { "with" } else { "without" };

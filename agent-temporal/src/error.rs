@@ -7,21 +7,38 @@ use agent_core::run::RunError;
 pub type BoxError = Box<dyn StdError + Send + Sync>;
 
 /// What can go wrong between a caller and a run on Temporal.
+///
+/// The type of a boxed cause may change in any release.
 #[derive(Debug)]
 #[non_exhaustive]
 pub enum Error {
     /// The run ended without an output. This holds the snapshot from which it can go on, in
     /// Temporal or outside it.
     Run(RunError),
-    /// The run never began, for this reason: no such agent, input that does not decode, deps
-    /// that could not be made, or termination.
-    NeverBegan(String),
-    /// A decision was refused for this reason, and the run is as it was.
-    Refused(String),
-    /// Temporal has no run with this id.
-    NoSuchRun(String),
-    /// The settings of a connection or a worker are wrong, for this reason.
-    InvalidSetup(String),
+    /// Nothing of the run has happened, and nothing will.
+    #[non_exhaustive]
+    NeverBegan {
+        /// No such agent, input that does not decode, deps that could not be made, or termination.
+        reason: String,
+    },
+    /// A decision was refused, and the run is as it was.
+    #[non_exhaustive]
+    Refused {
+        /// What is wrong with it.
+        reason: String,
+    },
+    /// Temporal has no such run.
+    #[non_exhaustive]
+    NoSuchRun {
+        /// The id that was asked for.
+        id: String,
+    },
+    /// The settings of a connection or a worker are wrong.
+    #[non_exhaustive]
+    InvalidSetup {
+        /// Which setting, and what is wrong with it.
+        reason: String,
+    },
     /// A value could not be encoded or decoded, or is too large.
     Payload(BoxError),
     /// The server could not be reached, or refused a request.
@@ -42,10 +59,10 @@ impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Run(error) => error.fmt(f),
-            Self::NeverBegan(why) => write!(f, "the run never began: {why}"),
-            Self::Refused(why) => write!(f, "the decision was refused: {why}"),
-            Self::NoSuchRun(id) => write!(f, "there is no run `{id}`"),
-            Self::InvalidSetup(why) => f.write_str(why),
+            Self::NeverBegan { reason } => write!(f, "the run never began: {reason}"),
+            Self::Refused { reason } => write!(f, "the decision was refused: {reason}"),
+            Self::NoSuchRun { id } => write!(f, "there is no run `{id}`"),
+            Self::InvalidSetup { reason } => f.write_str(reason),
             Self::Payload(cause) => write!(f, "a payload cannot be passed on: {cause}"),
             Self::Temporal(cause) => write!(f, "Temporal: {cause}"),
         }
@@ -58,9 +75,10 @@ impl StdError for Error {
         match self {
             Self::Run(error) => error.source(),
             Self::Payload(cause) | Self::Temporal(cause) => cause.source(),
-            Self::NeverBegan(_) | Self::Refused(_) | Self::NoSuchRun(_) | Self::InvalidSetup(_) => {
-                None
-            }
+            Self::NeverBegan { .. }
+            | Self::Refused { .. }
+            | Self::NoSuchRun { .. }
+            | Self::InvalidSetup { .. } => None,
         }
     }
 }

@@ -122,11 +122,13 @@ impl<O> RunHandle<O> {
         let decisions = Json(decisions.into_iter().map(|(id, it)| (id.into(), it)).collect());
         let workflow = self.workflow();
         match workflow.execute_update(AgentRun::decide, decisions, Default::default()).await {
-            Ok(Json(verdict)) => verdict.map_err(Error::Refused),
-            Err(WorkflowUpdateError::Failed(failure)) => Err(Error::Refused(failure.message)),
+            Ok(Json(verdict)) => verdict.map_err(|reason| Error::Refused { reason }),
+            Err(WorkflowUpdateError::Failed(failure)) => {
+                Err(Error::Refused { reason: failure.message })
+            }
             // Temporal says the same of a run that has ended.
             Err(WorkflowUpdateError::NotFound(_)) => {
-                self.status().await.and(Err(Error::Refused("the run has ended".into())))
+                self.status().await.and(Err(Error::Refused { reason: "the run has ended".into() }))
             }
             Err(WorkflowUpdateError::PayloadConversion(error)) => Err(Error::payload(error)),
             Err(error) => Err(Error::temporal(error)),
@@ -179,7 +181,7 @@ impl<O> RunHandle<O> {
     }
 
     async fn replayed_ending(&self, mut events: Vec<HistoryEvent>) -> Result<Ending, Error> {
-        let never_began = || Error::NeverBegan("it was terminated".into());
+        let never_began = || Error::NeverBegan { reason: "it was terminated".into() };
         // A workflow that no worker has touched stands where the one before it ended.
         if !events.iter().any(|event| event.event_type() == EventType::WorkflowTaskCompleted) {
             events = self.events(&self.before(&events).ok_or_else(never_began)?).await?;
@@ -197,7 +199,7 @@ impl<O> RunHandle<O> {
             Err(Cancelled { details }) => details.deserialize().map(Some),
             Err(Failed(error)) => match &*error {
                 IncomingError::Application(it) if it.type_name() == Some(NEVER_BEGAN) => {
-                    return Err(Error::NeverBegan(error.failure().message.clone()));
+                    return Err(Error::NeverBegan { reason: error.failure().message.clone() });
                 }
                 IncomingError::Application(failure) => failure.details(),
                 _ => Ok(None),
@@ -237,7 +239,7 @@ impl<O> RunHandle<O> {
     }
 
     fn not_found(&self) -> Error {
-        Error::NoSuchRun(self.id.clone())
+        Error::NoSuchRun { id: self.id.clone() }
     }
 }
 

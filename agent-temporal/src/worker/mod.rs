@@ -120,7 +120,8 @@ impl Worker {
     /// As for [`run`](Self::run).
     pub async fn run_until(self, stop: impl Future<Output = ()>) -> Result<(), Error> {
         if let Some(name) = self.repeated {
-            return Err(Error::InvalidSetup(format!("two agents are registered as `{name}`")));
+            let reason = format!("two agents are registered as `{name}`");
+            return Err(Error::InvalidSetup { reason });
         }
         let dropped = CancellationToken::new();
         let stopping = dropped.child_token();

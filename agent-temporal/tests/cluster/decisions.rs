@@ -11,7 +11,7 @@ use crate::server::Server;
 
 fn refusal(answer: Result<(), Error>) -> String {
     match answer {
-        Err(Error::Refused(why)) => why,
+        Err(Error::Refused { reason, .. }) => reason,
         other => panic!("{other:?}"),
     }
 }

@@ -175,7 +175,7 @@ async fn a_run_that_cannot_begin_says_why() {
     let temporal = server.connect().await;
     let _worker = serve(&temporal, lab::agent());
     let never_began = async |run: agent_temporal::RunHandle| match run.result().await {
-        Err(Error::NeverBegan(why)) => why,
+        Err(Error::NeverBegan { reason, .. }) => reason,
         other => panic!("{other:?}"),
     };
 
@@ -187,10 +187,10 @@ async fn a_run_that_cannot_begin_says_why() {
     assert!(
         never_began(mistyped).await.starts_with("the run's input does not decode: invalid type")
     );
-    assert!(matches!(missing.result().await, Err(Error::NoSuchRun(_))));
-    assert!(matches!(missing.status().await, Err(Error::NoSuchRun(_))));
-    assert!(matches!(missing.cancel().await, Err(Error::NoSuchRun(_))));
-    assert!(matches!(missing.decide("x", Decision::Approve).await, Err(Error::NoSuchRun(_))));
+    assert!(matches!(missing.result().await, Err(Error::NoSuchRun { .. })));
+    assert!(matches!(missing.status().await, Err(Error::NoSuchRun { .. })));
+    assert!(matches!(missing.cancel().await, Err(Error::NoSuchRun { .. })));
+    assert!(matches!(missing.decide("x", Decision::Approve).await, Err(Error::NoSuchRun { .. })));
     let deep = (0..126).fold(json!(1), |inner, _| json!([inner]));
     let unreadable = temporal.start(LAB, "d", &(), "Hi").metadata("deep", deep).await;
     assert!(matches!(unreadable, Err(Error::Payload(_))), "{unreadable:?}");
@@ -279,7 +279,7 @@ async fn a_run_that_is_terminated_hands_back_its_snapshot_with_no_worker_up() {
     notes.wait_for("cancelled", 1).await;
     drop(worker);
 
-    assert!(matches!(untouched.result().await, Err(Error::NeverBegan(_))));
+    assert!(matches!(untouched.result().await, Err(Error::NeverBegan { .. })));
     let error = failure(&run).await;
     assert!(error.to_string().contains("by force"), "{error}");
     let resumed = lab::agent().build().unwrap().resume_with(notes.clone(), error.into_snapshot());
@@ -294,6 +294,8 @@ fn everything_can_be_spawned(temporal: Temporal) {
     fn shared<T: Clone + Send + Sync + std::fmt::Debug>(value: T) -> T {
         value
     }
+    fn sent<T: Send + Sync + std::fmt::Debug>(_: T) {}
+    sent((temporal.worker(), temporal.start(LAB, "a", &(), "Hi"), None::<Error>));
     tokio::spawn(async move {
         let builder = shared(Temporal::builder("tests"));
         let run = shared(shared(temporal).start(shared(LAB), "a", &(), "Hi").await?);
