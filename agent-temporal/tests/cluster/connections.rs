@@ -5,10 +5,11 @@ use std::{env, fs};
 
 use agent_temporal::Temporal;
 use serde_json::json;
+use tokio::net::TcpSocket;
 
 use crate::lab::{self, Notes, start};
 use crate::proxy::{KEY, Proxy};
-use crate::server::{Server, free_port};
+use crate::server::Server;
 
 const RAN: &str = "the run said: Done.";
 
@@ -52,7 +53,10 @@ async fn wrong_settings_are_named_and_the_key_is_not() {
     if let Ok(id) = env::var("BE_A_USER") {
         return be_a_user(&id).await;
     }
-    let (address, key) = (format!("127.0.0.1:{}", free_port()), ("API_KEY", KEY));
+    // It does not listen, and no other test can take its port.
+    let deaf = TcpSocket::new_v4().unwrap();
+    deaf.bind(([127, 0, 0, 1], 0).into()).unwrap();
+    let (address, key) = (deaf.local_addr().unwrap().to_string(), ("API_KEY", KEY));
     let [http, https] = ["http", "https"].map(|scheme| format!("{scheme}://{address}"));
     let profile = tempfile::NamedTempFile::new().unwrap();
     fs::write(&profile, format!("[profile.default]\napi_key = {KEY}")).unwrap();

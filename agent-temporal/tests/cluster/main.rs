@@ -1,5 +1,5 @@
-//! Tests against a real Temporal server, which `tests/interop/run temporal` installs. Those that
-//! need it are ignored by default.
+//! Tests against a real Temporal server, which `tests/interop/run temporal` finds or installs.
+//! Those that need it are ignored by default.
 
 #[path = "../../../examples/bank/ledger.rs"]
 #[expect(dead_code, reason = "Temporal stores the runs, so the ledger need not")]
