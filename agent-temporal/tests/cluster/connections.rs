@@ -74,6 +74,8 @@ async fn wrong_settings_are_named_and_the_key_is_not() {
     says(&address, &[("API_KEY", &format!("{KEY}\n{KEY}"))], "`TEMPORAL_API_KEY` has a character");
     says(&address, &[("TLS_SERVER_CA_CERT_PATH", "no-such-file")], "certificate file");
     says(&address, &[("CONFIG_FILE", profile.path().to_str().unwrap())], "line 2");
+    let silent = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    says(&silent.local_addr().unwrap().to_string(), &[], "no answer in 10s");
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -209,3 +209,21 @@ async fn the_checks_and_requests_of_a_lost_worker_are_made_again_however_many() 
     assert_eq!(statuses(&checking.result().await.unwrap()), [Success; 6]);
     assert_eq!(asking.result().await.unwrap().output(), "Done.");
 }
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs a Temporal server"]
+async fn heartbeats_keep_a_call_from_being_lost_however_long_it_takes() {
+    let (server, notes) = (Server::start().await, Notes::new());
+    let temporal = server.connect().await;
+    let worker = lab::worker(&temporal, lab::agent(), &notes);
+    let _worker = lab::spawn(worker.heartbeat_timeout(Duration::from_secs(6)));
+    let run = start(&temporal, "a", json!([[["meet", { "parties": 2 }]]])).await;
+    notes.wait_for("meet", 1).await;
+
+    tokio::time::sleep(Duration::from_secs(9)).await;
+    notes.add("meet");
+
+    assert_eq!(statuses(&run.result().await.unwrap()), [Success]);
+    let history = server.ask(&["workflow", "show", "--workflow-id", "a"]).unwrap().to_string();
+    assert!(history.contains(r#""heartbeatTimeout":"6s""#), "{history}");
+}
