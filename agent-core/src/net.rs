@@ -17,7 +17,9 @@ pub(crate) fn client_for(url: &Url, customized: bool) -> Result<ClientBuilder, r
         _ if direct && !customized => tls(false),
         _ => system_tls().or_else(|_| tls(false)),
     };
-    let builder = Client::builder().tls_backend_preconfigured(tls?);
+    // Retries are ours to make. reqwest would otherwise copy each request in case of its own.
+    let no_retries = reqwest::retry::never().max_retries_per_request(0);
+    let builder = Client::builder().tls_backend_preconfigured(tls?).retry(no_retries);
     Ok(if direct { builder.no_proxy() } else { builder })
 }
 
