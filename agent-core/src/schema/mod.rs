@@ -3,6 +3,7 @@
 #[cfg(feature = "providers")]
 pub(crate) mod dialect;
 
+mod cursor;
 mod error;
 mod fingerprint;
 mod generate;
@@ -26,7 +27,7 @@ pub(crate) use self::generate::result_document;
 use self::graph::Graph;
 pub(crate) use self::read::{Arguments, ReadOptions, read_again};
 pub use self::repair::{Repair, RepairKind};
-pub(crate) use self::typed::decode;
+pub(crate) use self::typed::{decode, decode_part};
 use self::validator::Formats;
 pub(crate) use self::walk::is_deeper_than;
 #[cfg(feature = "providers")]

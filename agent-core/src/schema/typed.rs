@@ -1,6 +1,7 @@
 //! The schemas of Rust types, and the way back from arguments to those types.
 
 use std::any::TypeId;
+use std::cell::Cell;
 use std::collections::BTreeMap;
 use std::sync::{PoisonError, RwLock};
 
@@ -8,8 +9,10 @@ use schemars::{JsonSchema, SchemaGenerator};
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
+use super::cursor::Cursor;
 use super::error::clip;
 use super::generate::{self, Root, WRAPPER_FIELD};
+use super::read::Path;
 use super::validator::Formats;
 use super::{ArgumentError, Schema, SchemaError};
 
@@ -35,34 +38,35 @@ fn cached(id: TypeId, describe: fn(&mut SchemaGenerator) -> schemars::Schema) ->
 pub(crate) fn decode<T: DeserializeOwned + JsonSchema + 'static>(
     arguments: &Value,
 ) -> Result<T, ArgumentError> {
-    let (value, root) = unwrap(arguments, schema_of::<T>);
-    T::deserialize(value).or_else(|_| {
-        serde_path_to_error::deserialize(value).map_err(|error| name_field(&error, root))
-    })
+    decode_part(arguments, unwrap(arguments, schema_of::<T>))
 }
 
-fn unwrap(arguments: &Value, schema: fn() -> Generated) -> (&Value, Root) {
+/// Turns `part`, which is `arguments` or lies in them, into a `T`.
+pub(crate) fn decode_part<T: DeserializeOwned>(
+    arguments: &Value,
+    part: &Value,
+) -> Result<T, ArgumentError> {
+    let place = Cell::new(part);
+    T::deserialize(Cursor(&place)).map_err(|error| name_field(&error, arguments, place.get()))
+}
+
+fn unwrap(arguments: &Value, schema: fn() -> Generated) -> &Value {
     // Most arguments cannot be a wrapper, and need no look at the cache.
     let may_wrap = arguments.as_object().is_some_and(|fields| {
         fields.is_empty() || (fields.len() == 1 && fields.keys().all(|key| key == WRAPPER_FIELD))
     });
     match may_wrap.then(schema) {
-        Some(Ok((_, Root::Wrapped))) => (&arguments[WRAPPER_FIELD], Root::Wrapped),
-        Some(Ok((_, Root::Unit))) => (&Value::Null, Root::Unit),
-        _ => (arguments, Root::Object),
+        Some(Ok((_, Root::Wrapped))) => &arguments[WRAPPER_FIELD],
+        Some(Ok((_, Root::Unit))) => &Value::Null,
+        _ => arguments,
     }
 }
 
-fn name_field(error: &serde_path_to_error::Error<serde_json::Error>, root: Root) -> ArgumentError {
-    let cause = error.inner().to_string();
+fn name_field(error: &serde_json::Error, arguments: &Value, failed: &Value) -> ArgumentError {
+    let cause = error.to_string();
     let cause = clip(&cause, 400);
-    let path = error.path().to_string();
-    let path = match (root, path.as_str()) {
-        (Root::Wrapped, ".") => WRAPPER_FIELD.to_owned(),
-        (Root::Wrapped, _) if path.starts_with('[') => format!("{WRAPPER_FIELD}{path}"),
-        (Root::Wrapped, _) => format!("{WRAPPER_FIELD}.{path}"),
-        (_, ".") => return ArgumentError::invalid(format!("the arguments are not valid: {cause}")),
-        _ => path,
-    };
-    ArgumentError::invalid(format!("`{}` is not valid: {cause}", clip(&path, 200)))
+    ArgumentError::invalid(match Path::Root.name_of(failed, arguments) {
+        Some(field) if !std::ptr::eq(failed, arguments) => format!("{field} is not valid: {cause}"),
+        _ => format!("the arguments are not valid: {cause}"),
+    })
 }

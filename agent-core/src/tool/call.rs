@@ -57,9 +57,10 @@ impl Call {
         &self,
     ) -> Result<A, ToolError> {
         // An erased tool's hooks take the arguments as they are, whatever type they were made for.
-        if TypeId::of::<A>() == TypeId::of::<Value>() {
-            return A::deserialize(self.arguments()).map_err(ToolError::invalid_arguments);
-        }
-        schema::decode(&self.arguments).map_err(ToolError::invalid_arguments)
+        let decoded = match TypeId::of::<A>() == TypeId::of::<Value>() {
+            true => schema::decode_part(&self.arguments, &self.arguments),
+            false => schema::decode(&self.arguments),
+        };
+        decoded.map_err(ToolError::invalid_arguments)
     }
 }

@@ -61,10 +61,21 @@ impl Definition {
         name: &str,
         description: &str,
     ) -> Self {
-        let decodes = |arguments: &Value| {
-            schema::decode::<A>(arguments).map(drop).map_err(ToolError::invalid_arguments)
+        let mut definition = Self::new(name, description, Schema::of::<A>());
+        definition.decodes = |arguments| match schema::decode::<A>(arguments) {
+            Ok(_) => Ok(()),
+            Err(error) => Err(ToolError::invalid_arguments(error)),
         };
-        Self { decodes, ..Self::new(name, description, Schema::of::<A>()) }
+        definition
+    }
+
+    /// Not generic, so that it is compiled once and not for each tool.
+    fn with_function(
+        self,
+        function: Hook<Call, AnyValue>,
+        convert: fn(AnyValue) -> Result<ToolOutput, ToolError>,
+    ) -> Arc<Self> {
+        Arc::new(Self { function: Some(function), convert, ..self })
     }
 }
 
@@ -76,12 +87,13 @@ where
     Fut: Future<Output = Result<R, ToolError>> + Send + 'static,
 {
     Hook::raw(move |ctx, call: Call| match call.decode() {
-        Ok(args) => {
-            let boxed = |result: Result<R, ToolError>| Ok(Box::new(result?) as AnyValue);
-            Either::Right(Box::pin(function(ctx.cast(), args).map(boxed)))
-        }
+        Ok(args) => Either::Right(Box::pin(function(ctx.cast(), args).map(boxed::<R>))),
         Err(error) => Either::Left(ready(Err(error))),
     })
+}
+
+fn boxed<R: Send + 'static>(result: Result<R, ToolError>) -> Result<AnyValue, ToolError> {
+    Ok(Box::new(result?))
 }
 
 impl<D, A, R, Role> Tool<D, A, R, Role>
@@ -100,9 +112,8 @@ where
     where
         Fut: Future<Output = Result<R, ToolError>> + Send + 'static,
     {
-        let function = Some(function(run));
         let definition = Definition::typed::<A>(name, description);
-        Self::from_definition(Arc::new(Definition { function, convert, ..definition }))
+        Self::from_definition(definition.with_function(function(run), convert))
     }
 }
 

@@ -11,7 +11,8 @@ pub(crate) mod string;
 use serde_json::Value;
 
 use self::parse::{Fault, Parser};
-use self::path::{Log, Path};
+use self::path::Log;
+pub(super) use self::path::Path;
 use super::walk::{self, MAX_DEPTH};
 use super::{ArgumentError, Compiled, Repair, RepairKind};
 

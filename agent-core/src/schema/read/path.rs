@@ -2,6 +2,8 @@
 
 use std::fmt::{self, Write};
 
+use serde_json::Value;
+
 use crate::schema::error::clip;
 use crate::schema::walk::pointer_step;
 use crate::schema::{Repair, RepairKind};
@@ -11,7 +13,7 @@ const MAX_KEY_CHARS: usize = 120;
 
 /// A place in a value. It lives on the stack, so it costs nothing until it is written out.
 #[derive(Clone, Copy)]
-pub(super) enum Path<'a> {
+pub(in crate::schema) enum Path<'a> {
     Root,
     Field(&'a Path<'a>, &'a str),
     Item(&'a Path<'a>, usize),
@@ -22,6 +24,21 @@ impl Path<'_> {
         match self {
             Self::Root => 0,
             Self::Field(parent, _) | Self::Item(parent, _) => parent.depth() + 1,
+        }
+    }
+
+    /// The name of `part`, if that very value lies in `whole`, which is at this place.
+    pub(in crate::schema) fn name_of(&self, part: &Value, whole: &Value) -> Option<String> {
+        match whole {
+            _ if std::ptr::eq(part, whole) => Some(self.to_string()),
+            Value::Object(fields) => {
+                fields.iter().find_map(|(key, field)| Path::Field(self, key).name_of(part, field))
+            }
+            Value::Array(items) => {
+                let mut items = items.iter().enumerate();
+                items.find_map(|(index, item)| Path::Item(self, index).name_of(part, item))
+            }
+            _ => None,
         }
     }
 
