@@ -5,24 +5,29 @@ use std::time::Duration;
 use std::{env, fs};
 
 use agent_core::prelude::*;
-use agent_temporal::Temporal;
+use agent_temporal::{Temporal, TemporalBuilder};
 use serde_json::json;
 
 use crate::lab::{self, LAB, Notes, failure, pause, start};
 use crate::server::Server;
-use crate::sizes::bulk;
+use crate::sizes::{Inverting, bulk};
 
 fn folder() -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/histories/v1")
+}
+
+/// The codec is for the histories that were written with it.
+fn replayer() -> TemporalBuilder {
+    Temporal::builder("tests").payload_codec(Inverting)
 }
 
 #[tokio::test]
 async fn committed_histories_replay() {
     let files = Vec::from_iter(fs::read_dir(folder()).unwrap().map(|entry| entry.unwrap().path()));
 
-    assert!(files.len() >= 7);
+    assert!(files.len() >= 9);
     for file in files {
-        let replayed = Temporal::builder("tests").replay(&fs::read(&file).unwrap()).await;
+        let replayed = replayer().replay(&fs::read(&file).unwrap()).await;
         assert!(replayed.is_ok(), "{}: {replayed:?}", file.display());
     }
 }
@@ -33,8 +38,8 @@ async fn a_history_of_other_work_does_not_replay() {
 
     let changed = replace(history.clone(), b"agent.execute", b"agent.request");
 
-    assert!(Temporal::builder("tests").replay(&changed).await.is_err());
-    assert!(Temporal::builder("tests").replay(&history[..100]).await.is_err());
+    assert!(replayer().replay(&changed).await.is_err());
+    assert!(replayer().replay(&history[..100]).await.is_err());
 }
 
 /// With `SAVE_HISTORIES=1`, it also saves those that the folder lacks.
@@ -76,11 +81,16 @@ async fn new_histories_of_every_kind_replay() {
     let long = [vec![bulk(40_000, false)], vec![json!([echo]); 7]].concat();
     failure(&start(&temporal, "long", long.into()).await).await;
 
-    for id in ["lost", "decided", "overdue", "cancelled", "resumed", "long"] {
+    let coding = Temporal::builder("coded").address(server.address()).payload_codec(Inverting);
+    let coding = coding.connect().await.unwrap();
+    let _coder = lab::serve(&coding, lab::agent());
+    start(&coding, "coded", json!([bulk(40_000, false)])).await.result().await.unwrap();
+
+    for id in ["lost", "decided", "overdue", "cancelled", "resumed", "long", "coded"] {
         let histories = temporal.handle(LAB, id).histories().await.unwrap();
         assert!(id != "long" || histories.len() > 1);
         for (number, history) in histories.into_iter().enumerate() {
-            Temporal::builder("tests").replay(&history).await.unwrap();
+            replayer().replay(&history).await.unwrap();
             let file = folder().join(format!("{id}-{number}.binpb"));
             if env::var_os("SAVE_HISTORIES").is_some() && !file.exists() {
                 // Workers are named after their machine.

@@ -173,7 +173,7 @@ async fn with_a_store_a_large_result_stays_out_of_the_history() {
     assert!(run.result().await.unwrap_err().to_string().contains("has been changed"));
 }
 
-struct Inverting;
+pub struct Inverting;
 
 #[async_trait]
 impl PayloadCodec for Inverting {
@@ -204,7 +204,8 @@ async fn the_history_holds_no_deps_and_with_a_codec_no_conversation() {
         let histories = temporal.handle(LAB, id).histories().await.unwrap();
         let history = String::from_utf8_lossy(&histories[0]);
         assert!(!history.contains(lab::SECRET));
-        assert_eq!(["cents", "paid"].map(|it| history.contains(it)), [id == "clear"; 2]);
+        let words = ["\"pay\"", "cents", "paid"];
+        assert_eq!(words.map(|it| history.contains(it)), [id == "clear"; 3]);
     }
 
     let coding = server.builder().payload_codec(Inverting).connect().await.unwrap();
