@@ -1,6 +1,7 @@
 //! Reads the input of the macros into what the expansion needs.
 
 mod list;
+mod option_names;
 mod options;
 mod signature;
 pub(crate) mod types;

@@ -6,29 +6,9 @@ use syn::ext::IdentExt as _;
 use syn::parse::{ParseStream, Parser as _};
 use syn::{Error, Expr, Ident, LitStr, Path, Token};
 
+use super::option_names::{FLAGS, VALUES, names};
 use super::value::{self, Example};
 use crate::errors::{Errors, suggest};
-
-const FLAGS: [&str; 4] = ["sequential", "idempotent", "read_only", "strict"];
-const HOOKS: [&str; 8] = [
-    "validator",
-    "approval",
-    "prepare",
-    "enabled",
-    "to_model",
-    "on_input_start",
-    "on_input_delta",
-    "on_input_available",
-];
-/// The other options, each with a value to show in messages.
-const VALUES: [(&str, &str); 6] = [
-    ("name", "\"find_book\""),
-    ("description", "\"What the tool does.\""),
-    ("max_retries", "2"),
-    ("timeout", "\"5s\""),
-    ("examples", "[{ \"city\": \"Oslo\" }]"),
-    ("crate", "my_facade::agent_core"),
-];
 
 #[derive(Default)]
 pub(crate) struct Options {
@@ -121,10 +101,6 @@ impl Options {
         self.settings.push((key, setting));
         Ok(())
     }
-}
-
-fn names() -> Vec<&'static str> {
-    VALUES.iter().map(|(name, _)| *name).chain(FLAGS).chain(HOOKS).collect()
 }
 
 fn is_known(key: &Ident) -> bool {
