@@ -10,7 +10,9 @@ use temporalio_client::WorkflowExecutionStatus::ContinuedAsNew;
 use temporalio_client::errors::{
     WorkflowGetResultError, WorkflowInteractionError, WorkflowQueryError, WorkflowUpdateError,
 };
-use temporalio_client::{QueryRejectCondition, WorkflowQueryOptions};
+use temporalio_client::{
+    QueryRejectCondition, RetryOptions, RpcOptions, WorkflowGetResultOptions, WorkflowQueryOptions,
+};
 use temporalio_common::error::IncomingError;
 use temporalio_common::protos::temporal::api::enums::v1::EventType;
 use temporalio_common::protos::temporal::api::history::v1::history_event::Attributes;
@@ -38,7 +40,7 @@ impl<O> RunHandle<O> {
         &self.id
     }
 
-    /// Waits for the run to end, through any pauses.
+    /// Waits for the run to end, through any pauses, and through about a minute without a server.
     ///
     /// # Errors
     /// [`Error::Run`], with a snapshot, if it failed, stopped, or was cancelled or terminated.
@@ -194,7 +196,11 @@ impl<O> RunHandle<O> {
     async fn sent_ending(&self) -> Result<Option<Ending>, Error> {
         use WorkflowGetResultError::*;
 
-        let sent = match self.workflow().get_result(Default::default()).await {
+        // The SDK's ten seconds for retries count from the start of a poll, which lasts longer.
+        let retries = RetryOptions::builder().max_elapsed_time(None).max_retries(20).build();
+        let options = RpcOptions::builder().retry_options(retries).build();
+        let options = WorkflowGetResultOptions::builder().rpc_options(options).build();
+        let sent = match self.workflow().get_result(options).await {
             Ok(sent) => Ok(Some(sent)),
             Err(Cancelled { details }) => details.deserialize().map(Some),
             Err(Failed(error)) => match &*error {

@@ -82,7 +82,8 @@ impl Worker {
     /// this worker begins. The default is ten seconds, the least two, and the most a day.
     ///
     /// A lost call that is not idempotent has an unknown outcome, so choose a time that a restart
-    /// of the server or a fault of the network rarely exceeds.
+    /// of the server or a fault of the network rarely exceeds. Heartbeats also stop while async code
+    /// blocks every thread of the runtime that made the connection.
     pub fn heartbeat_timeout(self, limit: Duration) -> Self {
         Self {
             heartbeat_timeout: limit.clamp(2 * HEARTBEAT, Duration::from_secs(24 * 3600)),
@@ -129,7 +130,7 @@ impl Worker {
         let (sender, mut ended) = tokio::sync::oneshot::channel();
         let (home, stopped) = (Home { runtime: Handle::current(), dropped }, stopping.clone());
         // The SDK's worker is not `Send`, and must be shut down in order. With a runtime of its own
-        // it can be, even after the caller's has ended, and no tool can hold up its heartbeats.
+        // it can be, even after the caller's has ended.
         let work = move || {
             let runtime = Builder::new_multi_thread().worker_threads(2).enable_all().build();
             let runtime = runtime.map_err(Error::temporal);

@@ -133,7 +133,11 @@ async fn a_pause_survives_a_restart_of_the_server_and_of_all_workers() {
     let temporal = server.connect().await;
     let (before, worker) = serve(&temporal, lab::agent());
     let plan = json!([[["echo", { "number": 1 }], ["pay", { "cents": 5 }]]]);
-    pause(&start(&temporal, "a", plan).await).await;
+    let run = start(&temporal, "a", plan).await;
+    pause(&run).await;
+    let awaiting = tokio::spawn(async move { run.result().await });
+    // By then the SDK's own time for retrying that poll is over.
+    tokio::time::sleep(Duration::from_secs(12)).await;
 
     drop((worker, temporal));
     server.restart().await;
@@ -142,7 +146,7 @@ async fn a_pause_survives_a_restart_of_the_server_and_of_all_workers() {
 
     let run = temporal.handle(lab::LAB, "a");
     run.decide(pause(&run).await[0].id(), Decision::Approve).await.unwrap();
-    assert_eq!(statuses(&run.result().await.unwrap()), [Success, Success]);
+    assert_eq!(statuses(&awaiting.await.unwrap().unwrap()), [Success, Success]);
     assert_eq!([before.all(), after.all()], [["echo 1"], ["pay 5"]]);
 }
 
