@@ -8,6 +8,7 @@ mod error;
 mod fingerprint;
 mod generate;
 mod graph;
+mod ids;
 mod import;
 mod kinds;
 mod read;
@@ -123,6 +124,7 @@ impl Schema {
 
     fn compile(document: Value, formats: Formats) -> Result<Self, SchemaError> {
         let mut document = import::upgrade(document)?;
+        ids::check(&document)?;
         let mut graph = Graph::new(&document)?;
         if !graph[Graph::ROOT].kinds.meets(kinds::Kinds::OBJECT) {
             // A malformed `type` deserves the more precise message.

@@ -1,5 +1,7 @@
 //! Compiles validators, for a document and for its parts.
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
 use jsonschema::{Draft, PatternOptions, Registry, ValidationOptions, Validator};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::{Value, json};
@@ -28,7 +30,13 @@ fn options<'a>(formats: Formats) -> ValidationOptions<'a> {
 }
 
 pub(super) fn compile(document: &Value, formats: Formats) -> Result<Validator, SchemaError> {
-    options(formats).build(document).map_err(|error| {
+    build(&options(formats), document)
+}
+
+fn build(options: &ValidationOptions<'_>, document: &Value) -> Result<Validator, SchemaError> {
+    // The documents that are known to make jsonschema panic were refused before. There may be more.
+    let built = catch_unwind(AssertUnwindSafe(|| options.build(document)));
+    built.map_err(|_| SchemaError::new("the validator cannot compile it"))?.map_err(|error| {
         if let jsonschema::error::ValidationErrorKind::Referencing(cause) = error.kind() {
             return SchemaError::new(format_args!(
                 "a `$ref` must point to a part of the same document ({cause})"
@@ -57,7 +65,7 @@ impl Compiled {
         let registry = Registry::new().add(DOCUMENT_URI, resource).ok()?.prepare().ok()?;
         let fragment = utf8_percent_encode(pointer, ESCAPED_IN_FRAGMENT);
         let part = json!({ "$ref": format!("{DOCUMENT_URI}#{fragment}") });
-        options(self.formats).with_registry(&registry).build(&part).ok()
+        build(&options(self.formats).with_registry(&registry), &part).ok()
     }
 }
 

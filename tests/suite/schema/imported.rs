@@ -45,6 +45,24 @@ fn references_by_id_are_followed() {
 }
 
 #[test]
+fn an_id_may_be_repeated_unless_it_has_an_anchor() {
+    let plain = json!({ "$id": "line.json", "type": "integer" });
+    let repeated = json!({ "properties": { "a": plain, "b": plain } });
+    accepts(&repeated, r#"{"a": 1, "b": 2}"#, json!({ "a": 1, "b": 2 }));
+
+    let anchored = |id| json!({ "$id": id, "$ref": "#n", "$defs": { "n": { "$anchor": "n", "type": "null" } } });
+    accepts(&json!({ "properties": { "a": anchored("a.json") } }), "{}", json!({}));
+    for schema in [
+        json!({ "properties": { "a": anchored("line.json") }, "$defs": { "b": plain } }),
+        json!({ "properties": { "a": plain, "b": anchored("./line.json#") } }),
+        json!({ "properties": { "a": anchored("") } }),
+    ] {
+        let error = Schema::from_value(schema).unwrap_err().to_string();
+        assert!(error.contains("two schemas have the `$id`"), "{error}");
+    }
+}
+
+#[test]
 fn formats_and_unknown_keywords_are_annotations() {
     let day = json!({ "type": "string", "format": "date", "optional": true, "x-order": 1 });
     let schema = json!({ "$schema": "urn:unknown", "properties": { "day": day, "$schema": {} } });
@@ -73,6 +91,7 @@ fn a_bad_document_is_refused_with_the_cause() {
         (field(json!({ "minimum": "1" })), "/properties/a/minimum"),
         (field(json!({ "pattern": "(" })), "/properties/a/pattern"),
         (field(json!({ "$ref": "#/$defs/gone" })), "/$defs/gone"),
+        (field(json!({ "$id": "a".repeat(2000) })), "over 1024 bytes"),
     ] {
         let error = Schema::from_value(schema).unwrap_err().to_string();
         assert!(error.contains(cause), "{error}");
