@@ -148,7 +148,7 @@ async fn a_pause_in_the_deepest_run_opens_again_with_metadata_of_any_depth() {
 
     assert_eq!(snapshot.metadata()["32"], deep(32));
     assert_eq!(snapshot.metadata()["200"], deep(200).to_string());
-    assert_contains(&snapshot.to_json(), &[&format!(r#""33":"{}""#, deep(33))]);
+    assert_contains(snapshot.to_json(), &[&format!(r#""33":"{}""#, deep(33))]);
     let id = snapshot.pending()[0].id().clone();
     top.resume_with(log.clone(), snapshot).decide(id, Decision::Approve).await.unwrap();
     assert_eq!(log.entries(), ["pay 9"]);
