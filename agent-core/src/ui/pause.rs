@@ -65,7 +65,8 @@ impl Answered {
         };
         let (expires_at, snapshot) = open(envelope, envelopes).ok_or_else(|| {
             ChatError::invalid_approval(
-                "it was altered, is from another conversation, or is older than the server's key",
+                "it was altered, is from another conversation or user, or is older than the \
+                 server's key",
             )
         })?;
         check_expiry(expires_at)?;

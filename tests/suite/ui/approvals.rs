@@ -108,9 +108,11 @@ async fn nothing_that_was_changed_runs_or_uses_up_the_approval() {
 async fn an_approval_is_bound_to_its_user() {
     let chat = payer(&paying()).user(|log| log.entries().join(""));
     let mut browser = approving(&chat).await;
-    let stranger = Browser { log: Log::default(), ..browser.clone() };
+    let mut stranger = Browser { log: Log::default(), ..browser.clone() };
     stranger.log.add("someone else");
-    assert_eq!(refusal(stranger, &chat).await, ChatErrorKind::InvalidApproval);
+    let error = stranger.post(&chat).await.unwrap_err();
+    assert_eq!(error.kind(), ChatErrorKind::InvalidApproval);
+    assert!(error.to_string().contains("another conversation or user"), "{error}");
     browser.post(&chat).await.unwrap();
 }
 
