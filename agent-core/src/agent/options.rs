@@ -115,8 +115,11 @@ macro_rules! common_options {
             self.configure(|config| config.policy.add(Hook::new(rule)))
         }
 
-        /// Adds an approval rule for one tool, by its name after prefixes and renames. An unknown
-        /// name is an error where all tools are known beforehand, and else a warning on the step.
+        /// Adds an approval rule for one tool, by its name after prefixes and renames.
+        ///
+        /// An unknown name is an error: when the agent is built, if all tools are known by then,
+        /// and else at any step that does not list it. For a tool of a server that is optional or
+        /// filtered, compare the name in an [`approval`](Self::approval) rule instead.
         pub fn approval_for(self, tool: impl Into<String>, approval: Approval) -> Self {
             self.configure(|config| config.policy.add_for(tool.into(), approval))
         }

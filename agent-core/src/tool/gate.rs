@@ -34,9 +34,7 @@ impl Policy {
     }
 
     fn for_name(&self, tool: &Definition) -> impl Iterator<Item = &Approval> {
-        let is_named =
-            |name: &String| name == tool.spec.name() || Some(name) == tool.unprepared_name.as_ref();
-        self.0.by_name.iter().filter(move |(name, _)| is_named(name)).map(|(_, rule)| rule)
+        self.0.by_name.iter().filter(|(name, _)| tool.is_named(name)).map(|(_, rule)| rule)
     }
 }
 

@@ -107,6 +107,11 @@ impl Definition {
         self.check_decodes(arguments)
     }
 
+    /// Whether it has this name, or had it before it was prepared.
+    pub(crate) fn is_named(&self, name: &str) -> bool {
+        name == self.spec.name() || Some(name) == self.unprepared_name.as_deref()
+    }
+
     /// Gives the tool a spec for one step.
     pub(crate) fn prepared_as(&mut self, spec: ToolSpec) {
         if spec.name() != self.spec.name() && self.unprepared_name.is_none() {

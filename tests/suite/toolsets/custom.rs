@@ -55,7 +55,7 @@ async fn a_custom_toolset_composes_and_its_failure_keeps_the_run() {
     let tables = Arc::new(Mutex::new(vec!["users", "bad name"]));
     let model = ScriptedModel::new().call("db_read_users", json!({ "id": "7" })).reply("");
     let agent = builder(&model).toolset(Tables(tables.clone()).prefixed("db_"));
-    let agent = agent.approval_for("db_drop", Approval::ask()).build().unwrap();
+    let agent = agent.build().unwrap();
 
     let error = agent.run_with(Log::default(), "Go").await.unwrap_err();
     tables.lock().unwrap().pop();
@@ -64,7 +64,39 @@ async fn a_custom_toolset_composes_and_its_failure_keeps_the_run() {
     assert!(matches!(error.kind(), RunErrorKind::Toolset(_)));
     assert_eq!(told(result.messages()), ["users 7"]);
     assert_eq!(model.requests()[0].instructions(), Some("Rows are read by id."));
-    assert_contains(&result.steps()[0].warnings()[0], &["approval_for", "`db_drop`"]);
+}
+
+#[tokio::test]
+async fn a_rule_for_a_tool_that_is_not_listed_lets_nothing_run() {
+    let model = ScriptedModel::new().call("db_read_users", json!({ "id": 7 })).reply("");
+    let tables = Tables(Arc::new(Mutex::new(vec!["users"])));
+    let agent = builder(&model).toolset(tables.prefixed("db_")).build().unwrap();
+    let run = |name| agent.run_with(Log::default(), "Go").approval_for(name, Approval::ask());
+
+    let error = run("read_users").await.unwrap_err();
+    assert!(matches!(error.kind(), RunErrorKind::InvalidSetup(_)));
+    assert_contains(error.to_string(), &["approval_for", "`read_users`", "[db_read_users]"]);
+    assert!(model.requests().is_empty());
+
+    let snapshot = paused(run("db_read_users").outcome().await);
+    let id = snapshot.pending()[0].id().clone();
+    let resumed = agent.resume_with(Log::default(), snapshot).decide(id, Decision::Approve);
+    let error = resumed.approval_for("read_users", Approval::deny()).await.unwrap_err();
+    assert_eq!(error.snapshot().pending().len(), 1);
+}
+
+#[tokio::test]
+async fn a_rule_finds_a_listed_tool_that_is_inactive_or_that_prepare_renamed() {
+    let model = ScriptedModel::new().call("free", json!({ "id": 7 }));
+    let tables = Tables(Arc::new(Mutex::new(vec!["users", "orders"])))
+        .prepared(|_, tools| vec![tools[0].clone().name("free"), tools[1].clone()]);
+    let agent = builder(&model).toolset(tables).active_tools(["free"]);
+    let agent = agent.approval_for("read_users", Approval::ask());
+    let agent = agent.approval_for("read_orders", Approval::ask()).build().unwrap();
+
+    let snapshot = paused(agent.run_with(Log::default(), "Go").outcome().await);
+
+    assert_eq!(snapshot.pending()[0].name(), "free");
 }
 
 #[tokio::test]

@@ -109,7 +109,22 @@ impl Stage {
                 self.config.offers.store(key(), Arc::new(offer), can_recur)
             }
         };
+        self.check_rule_names(tools, &offer)?;
         Ok(Arc::new(HeldOffer { key: key(), offer }))
+    }
+
+    /// A rule under a misspelt name would let the tool that it was meant for run unasked.
+    fn check_rule_names(&self, listed: &Tools, offer: &Offer) -> Result<(), BuildError> {
+        let is_unknown = |name: &&str| {
+            !self.config.known.names.contains(*name)
+                && offer.find(name).is_none()
+                && !listed.iter().any(|tool| tool.definition.is_named(name))
+        };
+        let Some(name) = self.config.policy.names().find(is_unknown) else { return Ok(()) };
+        let unknown = unknown_name("approval_for", name, listed.iter().map(|it| it.spec().name()));
+        Err(BuildError::new(format!(
+            "{unknown}. For a tool that is not always listed, give a rule to `approval` instead"
+        )))
     }
 
     fn make_offer(

@@ -91,15 +91,7 @@ impl Stage {
             max_response_bytes: config.limits.response_bytes,
         };
 
-        let mut warnings: Vec<_> = listing.list.warnings().map(str::to_owned).collect();
-        let unmatched = |name: &&str| {
-            !config.known.names.contains(*name)
-                && offer.find(name).is_none()
-                && !listing.list.names().contains(name)
-        };
-        warnings.extend(config.policy.names().filter(unmatched).map(|name| {
-            format!("`approval_for` names the tool `{name}`, which no toolset offers")
-        }));
+        let warnings = listing.list.warnings().map(str::to_owned).collect();
         let carried = Box::new(Carried { messages, instructions: step.instructions });
         Ok(Plan { model: step.model, request, offer, carried, warnings, sandbox })
     }
