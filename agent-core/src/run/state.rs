@@ -120,6 +120,7 @@ impl State {
 
 /// The conversation is not stored beside the steps: it is made from them again.
 #[derive(Serialize, Deserialize)]
+#[serde(expecting = "a snapshot")]
 struct Stored {
     version: Version<FORMAT>,
     run_id: Arc<str>,

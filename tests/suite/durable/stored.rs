@@ -15,7 +15,7 @@ use agent_core::run::{PendingKind, Sealer};
 use agent_core::testing::{ScriptedModel, call};
 use serde_json::{Value, json};
 
-use crate::support::{Log, assert_paired, cancel_after, paused, statuses, told};
+use crate::support::{Log, assert_contains, assert_paired, cancel_after, paused, statuses, told};
 
 fn path(name: &str) -> PathBuf {
     [env!("CARGO_MANIFEST_DIR"), "stored", "v1", name].iter().collect()
@@ -252,6 +252,7 @@ fn a_file_that_is_cut_short_malformed_or_newer_says_so() {
     );
     assert_eq!(kind(&text.replacen("call_2_1", "call_2_9", 1)), LoadErrorKind::Malformed);
     assert_eq!(kind(&read("history.json")), LoadErrorKind::Malformed);
+    assert_contains(Snapshot::from_json("7").unwrap_err(), &["expected a snapshot"]);
     let newer = History::from_json(r#"{"turns":[],"version":2}"#).unwrap_err();
     assert_eq!(newer.kind(), LoadErrorKind::NewerVersion);
 }
