@@ -10,6 +10,10 @@ const ORDER: &[&str] = &[
     "private", "net", "process_group", "provider", "mcp", "ui", "sandbox", "testing",
 ];
 
+/// The same for the folders of `run`.
+const RUN_ORDER: &[&str] =
+    &["state", "outcome", "review", "events", "options", "machine", "perform", "drive"];
+
 /// Ways through the crate's root that hide which module is meant. "" is a group or a glob.
 const DETOURS: &[&str] = &["", "Agent", "prelude", "__private"];
 
@@ -48,6 +52,28 @@ fn each_module_uses_only_those_before_it() {
         }
     }
     assert!(seen > 100, "only {seen} imports were found");
+    assert!(wrong.is_empty(), "imports against the order: {wrong:#?}");
+}
+
+#[test]
+fn each_folder_of_run_names_only_those_before_it() {
+    let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("../agent-core/src/run");
+    let (mut seen, mut wrong) = (0, Vec::new());
+    for path in files_in(&root).iter().filter(|path| **path != root.join("mod.rs")) {
+        let file = path.strip_prefix(&root).unwrap();
+        let place = RUN_ORDER.iter().position(|name| file.starts_with(name));
+        let allowed = &RUN_ORDER[..=place.unwrap_or_else(|| panic!("{file:?} is in no folder"))];
+        let depth = file.with_extension("").iter().filter(|name| *name != "mod").count();
+        let code = fs::read_to_string(path).unwrap().replace("crate::run::", "@");
+        let code = code.replace("crate::", "").replace('@', "crate::");
+        for name in named_at_root(&code, depth) {
+            seen += 1;
+            if !allowed.contains(&name) {
+                wrong.push(format!("{} uses `crate::run::{name}`", file.display()));
+            }
+        }
+    }
+    assert!(seen > 50, "only {seen} imports were found");
     assert!(wrong.is_empty(), "imports against the order: {wrong:#?}");
 }
 

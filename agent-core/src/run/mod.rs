@@ -4,58 +4,40 @@
 //! [`Performer`] turns each into a [`Report`], and the machine takes that back. Awaiting and
 //! streaming a run are that loop; so is stepping it by hand.
 
-mod approval;
-mod config;
-mod control;
-mod decision;
-mod driver;
-mod effect;
-mod error;
-mod event;
-mod limits;
-mod machine;
-mod notices;
-mod output;
-mod pending;
-mod perform;
-mod record;
-mod repair;
-mod result;
-mod running;
-#[cfg(feature = "seal")]
-mod seal;
-mod snapshot;
+// Each of these uses only those above it.
 mod state;
-mod step;
-mod stop;
-mod stream;
-mod trace;
 
-pub use approval::{ApprovalRecord, ApprovalStatus};
-pub(crate) use config::Config;
-pub(crate) use control::RunSoFar;
-pub use control::{StepContext, StepSettings};
-pub use decision::Decision;
-pub(crate) use driver::Driver;
-pub use effect::{Effect, EffectKind, Report};
-pub use error::{RunError, RunErrorKind};
-pub use event::Event;
-pub use machine::{Action, End, Machine, UnexpectedReport};
-pub use output::Output;
-#[cfg(feature = "ui")]
-pub(crate) use pending::ID_SEPARATOR;
-pub use pending::{PendingCall, PendingKind};
+mod outcome;
+
+mod review;
+
+mod events;
+
+mod options;
+
+mod machine;
+
+mod perform;
+
+mod drive;
+
+pub(crate) use drive::Driver;
+pub use drive::EventStream;
+pub use events::Event;
+pub use machine::{Action, Effect, EffectKind, Machine, Report, UnexpectedReport};
+pub(crate) use options::Config;
+pub use options::{FailedCall, Output, RepairedCall, StepContext, StepSettings, Stop};
+pub use outcome::{End, Outcome, RunError, RunErrorKind, RunResult};
 pub use perform::Performer;
 pub(crate) use perform::{InnerResume, InnerRun, InnerVerdict, Stage};
-pub use record::CallRecord;
-pub use repair::{FailedCall, RepairedCall};
-pub use result::{Outcome, RunResult};
+pub use review::Decision;
+#[cfg(feature = "ui")]
+pub(crate) use state::ID_SEPARATOR;
 #[cfg(feature = "seal")]
-pub use seal::Sealer;
-pub use snapshot::Snapshot;
+pub use state::Sealer;
 pub(crate) use state::State;
-pub use step::Step;
-pub use stop::Stop;
-pub use stream::EventStream;
+pub use state::{
+    ApprovalRecord, ApprovalStatus, CallRecord, PendingCall, PendingKind, Snapshot, Step,
+};
 
 pub use crate::tool::budget::LimitExceeded;

@@ -1,5 +1,6 @@
 //! The loop, as a state machine without I/O, clocks or randomness.
 
+mod effect;
 mod reports;
 mod schedule;
 
@@ -10,13 +11,16 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+pub(super) use effect::{Done, Ticket, Work};
+pub use effect::{Effect, EffectKind, Report};
 pub use reports::UnexpectedReport;
 
-use super::effect::Work;
-use super::event::Notice;
-use super::limits::Limits;
-use super::{Config, Decision, Effect, Event, RunErrorKind, RunResult, Snapshot, State};
 use crate::message::{CallId, Usage};
+use crate::run::events::{Event, Notice};
+use crate::run::options::{Config, Limits};
+use crate::run::outcome::{End, RunErrorKind, RunResult};
+use crate::run::review::Decision;
+use crate::run::state::{Snapshot, State};
 use crate::tool::{Budget, LimitExceeded};
 
 /// A run's decisions without its I/O: ask for the next [`Action`], perform the effect anywhere,
@@ -65,7 +69,7 @@ pub struct Machine {
     outer_budget: Option<Arc<Budget>>,
     /// `None` when nobody is watching.
     #[serde(skip)]
-    pub(super) notices: Option<VecDeque<Notice>>,
+    pub(in crate::run) notices: Option<VecDeque<Notice>>,
 }
 
 /// What a [`Machine`] wants next.
@@ -80,21 +84,6 @@ pub enum Action {
     Wait,
     /// The run has ended, and nothing is in flight.
     End(End),
-}
-
-/// How a run ended. After any end but `Done`, asking the machine again makes it go on.
-#[derive(Debug, Clone, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-#[non_exhaustive]
-pub enum End {
-    /// It has its output.
-    Done,
-    /// Calls wait for decisions.
-    Paused,
-    /// A stop condition held.
-    Stopped,
-    /// It failed.
-    Failed(RunErrorKind),
 }
 
 impl Machine {

@@ -2,12 +2,11 @@
 
 use std::fmt;
 
-use super::{End, Machine};
+use super::{Done, Machine, Report, Work};
 use crate::message::Usage;
-use crate::run::effect::{Done, Work};
-use crate::run::record::Progress;
-use crate::run::state::{Carried, OpenStep};
-use crate::run::{CallRecord, Event, Report, RunErrorKind, Step};
+use crate::run::events::Event;
+use crate::run::outcome::{End, RunErrorKind};
+use crate::run::state::{CallRecord, Carried, OpenStep, Progress, Step};
 use crate::tool::LimitExceeded;
 
 /// A report for an effect that is not in flight: it was given before, or is from another run.

@@ -6,11 +6,11 @@
 //! - Output calls go one at a time after all the others, and only if those succeeded. With
 //!   `end_early` they go first.
 
-use super::{Action, End, Machine};
+use super::{Action, Machine, Work};
 use crate::message::{ResultStatus, Usage};
-use crate::run::effect::Work;
-use crate::run::record::Progress;
-use crate::run::{CallRecord, Event, PendingKind, RunErrorKind};
+use crate::run::events::Event;
+use crate::run::outcome::{End, RunErrorKind};
+use crate::run::state::{CallRecord, PendingKind, Progress};
 
 const NOT_ACCEPTED: &str = "This output was not accepted, because another call in the same \
     response did not succeed. Take its result into account, and then give the output again.";

@@ -7,12 +7,12 @@ use serde_json::Value;
 
 use super::Stage;
 use super::ids::Ids;
-use super::offer::Offer;
 use super::results::as_call;
 use crate::message::{Part, ToolCall};
 use crate::model::{FinishReason, ModelResponse, ToolSpecs};
-use crate::run::record::Admitted;
-use crate::run::{CallRecord, FailedCall, RunErrorKind, State};
+use crate::run::options::{FailedCall, Offer};
+use crate::run::outcome::RunErrorKind;
+use crate::run::state::{Admitted, CallRecord, State};
 use crate::schema::{Repair, RepairKind};
 use crate::tool::{Context, RawTool, ToolError, resolve_name};
 

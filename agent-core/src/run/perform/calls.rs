@@ -5,15 +5,13 @@ use std::pin::pin;
 use tokio::time::Instant;
 use tracing::Instrument as _;
 
-use super::offer::Offer;
 use super::results::as_call;
-use super::{KeptStep, Stage, micros};
+use super::{KeptStep, Stage, micros, trace};
 use crate::message::ResultStatus;
-use crate::run::effect::{Done, Ticket, Work};
-use crate::run::record::Progress;
-use crate::run::{
-    ApprovalStatus, CallRecord, Effect, PendingKind, Report, RunErrorKind, Snapshot, State, trace,
-};
+use crate::run::machine::{Done, Effect, Report, Ticket, Work};
+use crate::run::options::Offer;
+use crate::run::outcome::RunErrorKind;
+use crate::run::state::{ApprovalStatus, CallRecord, PendingKind, Progress, Snapshot, State};
 use crate::tool::{
     AnySandbox, AnyValue, Approval, Budget, Call, CallScope, Context, Hook, RawTool, Scope,
     ToolError, ToolErrorKind, ToolOutput, execute, gate, lock, run_function, until_cancelled,

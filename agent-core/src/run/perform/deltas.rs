@@ -4,11 +4,10 @@ use async_trait::async_trait;
 
 use super::Stage;
 use super::ids::Ids;
-use super::offer::Offer;
 use crate::model::{Delta, DeltaSink};
-use crate::run::event::Notice;
-use crate::run::notices::Notices;
-use crate::run::{Event, State};
+use crate::run::events::{Event, Notice, Notices};
+use crate::run::options::Offer;
+use crate::run::state::State;
 use crate::tool::{CallScope, Context, RawTool, Scope, resolve_name};
 
 pub(super) struct Deltas<'a> {

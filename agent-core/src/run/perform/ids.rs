@@ -1,7 +1,7 @@
 use std::collections::HashSet;
 
 use crate::message::{CallId, History};
-use crate::run::pending::ID_SEPARATOR;
+use crate::run::state::ID_SEPARATOR;
 
 const MAX_LENGTH: usize = 256;
 

@@ -7,6 +7,7 @@ mod ids;
 mod offer;
 mod request;
 mod results;
+pub(super) mod trace;
 mod verify;
 
 use std::fmt;
@@ -19,13 +20,14 @@ use tokio_util::sync::CancellationToken;
 
 pub(crate) use calls::InnerRun;
 use offer::HeldOffer;
-pub(super) use offer::Offers;
 pub(crate) use verify::{InnerResume, InnerVerdict};
 
-use super::effect::{Done, Ticket, Work};
-use super::notices::Notices;
-use super::{CallRecord, Config, Effect, End, Report, RunErrorKind, RunSoFar, Snapshot, State};
 use crate::model::Instructions;
+use crate::run::events::Notices;
+use crate::run::machine::{Done, Effect, Report, Ticket, Work};
+use crate::run::options::{Config, RunSoFar};
+use crate::run::outcome::{End, RunErrorKind};
+use crate::run::state::{CallRecord, Snapshot, State};
 use crate::tool::{
     AnyDeps, AnySandbox, AnyValue, Budget, CallScope, Context, RunScope, Scope, lock, unbox,
     until_cancelled,

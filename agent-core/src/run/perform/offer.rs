@@ -1,40 +1,14 @@
-//! The tools of one step: the only ones that its calls can reach.
+//! Asking the toolsets what a step offers.
 
 use std::collections::HashSet;
 use std::ops::Deref;
 use std::sync::Arc;
 
 use super::Stage;
-use crate::model::ToolSpecs;
-use crate::run::RunErrorKind;
-use crate::run::config::unknown_name;
-use crate::run::output::Mode;
+use crate::run::options::{Mode, Offer, OfferKey, unknown_name};
+use crate::run::outcome::RunErrorKind;
 use crate::tool::{BuildError, Context, RawTool, guard, lock};
-use crate::toolset::{Identity, Memo, RawList, Tools};
-
-pub(in crate::run) struct Offer {
-    /// What the model is sent: one spec for each tool, except a native or prompted output's.
-    pub(super) specs: ToolSpecs,
-    /// Output tools come last.
-    tools: Vec<RawTool>,
-    pub(super) first_output: usize,
-}
-
-impl Offer {
-    pub(super) fn tool(&self, position: usize) -> (&RawTool, bool) {
-        (&self.tools[position], position >= self.first_output)
-    }
-
-    /// The tool called `name`, and whether it is an output tool.
-    pub(super) fn find(&self, name: &str) -> Option<(&RawTool, bool)> {
-        self.specs.position(name).map(|position| self.tool(position))
-    }
-
-    /// The tool whose arguments the model writes as its answer.
-    pub(super) fn written_output(&self) -> Option<&RawTool> {
-        self.tools.get(self.specs.len())
-    }
-}
+use crate::toolset::{RawList, Tools};
 
 /// One run's hold on an offer that all runs of its agent share. The run counts its references here,
 /// so that runs on different threads do not write to the same memory.
@@ -56,14 +30,6 @@ pub(super) struct Listing {
     pub(super) list: RawList,
     /// `None` if they are as declared.
     outputs: Option<Tools>,
-}
-
-pub(in crate::run) type Offers = Memo<OfferKey, Arc<Offer>>;
-
-pub(in crate::run) struct OfferKey {
-    tools: Identity,
-    outputs: Identity,
-    active: Option<Arc<[String]>>,
 }
 
 impl From<BuildError> for RunErrorKind {

@@ -8,19 +8,17 @@ use tokio::time::Instant;
 use tracing::Instrument as _;
 
 use super::deltas::Deltas;
-use super::offer::{HeldOffer, Offer};
-use super::{KeptStep, Stage, micros};
+use super::offer::HeldOffer;
+use super::{KeptStep, Stage, micros, trace};
 use crate::message::{History, Message, Part};
 use crate::model::{
     DeltaSink as _, FinishReason, Instructions, Model, ModelError, ModelErrorKind, ModelRequest,
     ModelResponse, ToolChoice, ToolSpec,
 };
-use crate::run::config::unknown_name;
-use crate::run::effect::{Done, Ticket};
-use crate::run::output::Mode;
-use crate::run::state::Carried;
-use crate::run::step::StepData;
-use crate::run::{Report, RunErrorKind, RunSoFar, State, Step, StepSettings, trace};
+use crate::run::machine::{Done, Report, Ticket};
+use crate::run::options::{Mode, Offer, RunSoFar, StepSettings, unknown_name};
+use crate::run::outcome::RunErrorKind;
+use crate::run::state::{Carried, State, Step, StepData};
 use crate::tool::{AnySandbox, Context, LimitExceeded, guard, lock};
 
 /// One request, and what is needed to read its response.

@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 use super::Stage;
 use crate::message::{Content, ResultStatus, prefix};
-use crate::run::{CallRecord, RunErrorKind};
+use crate::run::outcome::RunErrorKind;
+use crate::run::state::CallRecord;
 use crate::tool::{Call, Context, RawTool, ToolError, ToolErrorKind, ToolOutput, until_cancelled};
 
 /// The call as the tool's hooks see it; `None` if it has no valid arguments.

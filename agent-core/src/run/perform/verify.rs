@@ -7,13 +7,13 @@ use serde_json::Value;
 
 use super::Stage;
 use super::calls::{check_stored_arguments, find_tool};
-use super::offer::Offer;
 use crate::message::{CallId, ResultStatus};
-use crate::run::decision::inner_id;
-use crate::run::effect::{Done, Ticket};
-use crate::run::record::{Admitted, Progress, UNKNOWN_OUTCOME};
-use crate::run::{
-    ApprovalStatus, CallRecord, Decision, Effect, PendingKind, Report, RunErrorKind, Snapshot,
+use crate::run::machine::{Done, Effect, Report, Ticket};
+use crate::run::options::Offer;
+use crate::run::outcome::RunErrorKind;
+use crate::run::review::{Decision, inner_id};
+use crate::run::state::{
+    Admitted, ApprovalStatus, CallRecord, PendingKind, Progress, Snapshot, UNKNOWN_OUTCOME,
 };
 use crate::tool::{Context, RawTool, ToolError, unbox, validate};
 

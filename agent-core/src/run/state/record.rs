@@ -14,57 +14,57 @@ use crate::tool::{Metadata, ToolError, ToolOutput, TypedTool};
 /// of it. Cheap to clone.
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(transparent)]
-pub struct CallRecord(pub(super) Arc<Record>);
+pub struct CallRecord(pub(in crate::run) Arc<Record>);
 
 #[derive(Clone, Serialize, Deserialize)]
-pub(super) struct Record {
+pub(in crate::run) struct Record {
     /// As it stands in the conversation: with a unique id, and repaired.
-    pub(super) call: ToolCall,
-    pub(super) progress: Progress,
+    pub(in crate::run) call: ToolCall,
+    pub(in crate::run) progress: Progress,
     /// `None` if the call named no tool or had bad arguments.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(super) admitted: Option<Admitted>,
+    pub(in crate::run) admitted: Option<Admitted>,
     /// It names an output tool, validly or not.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
-    pub(super) for_output: bool,
+    pub(in crate::run) for_output: bool,
     /// Stands for a text answer, which passes the same checks as the call of an output tool.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
-    pub(super) from_text: bool,
+    pub(in crate::run) from_text: bool,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub(super) repairs: Vec<Repair>,
+    pub(in crate::run) repairs: Vec<Repair>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(super) unrepaired: Option<Box<ToolCall>>,
+    pub(in crate::run) unrepaired: Option<Box<ToolCall>>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(super) approval: Option<ApprovalRecord>,
+    pub(in crate::run) approval: Option<ApprovalRecord>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(super) edited_arguments: Option<Json>,
+    pub(in crate::run) edited_arguments: Option<Json>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(super) metadata: Option<Box<Metadata>>,
+    pub(in crate::run) metadata: Option<Box<Metadata>>,
     #[serde(default)]
-    pub(super) attempts: u32,
+    pub(in crate::run) attempts: u32,
     #[serde(default)]
-    pub(super) duration_us: u64,
+    pub(in crate::run) duration_us: u64,
     /// The unfinished run of a tool that is an agent.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(super) inner_run: Option<Snapshot>,
+    pub(in crate::run) inner_run: Option<Snapshot>,
     #[serde(skip)]
-    pub(super) arguments: OnceLock<Option<Arc<Value>>>,
+    pub(in crate::run) arguments: OnceLock<Option<Arc<Value>>>,
 }
 
 /// What the machine must know about the tool, noted when the call was found valid.
 #[derive(Clone, Serialize, Deserialize)]
-pub(super) struct Admitted {
+pub(in crate::run) struct Admitted {
     /// The schema's fingerprint, as bytes because JavaScript would round a 64-bit number.
-    pub(super) schema: [u8; 8],
-    pub(super) external: bool,
-    pub(super) sequential: bool,
+    pub(in crate::run) schema: [u8; 8],
+    pub(in crate::run) external: bool,
+    pub(in crate::run) sequential: bool,
     /// Validators or approval rules must be asked before it runs.
-    pub(super) gated: bool,
+    pub(in crate::run) gated: bool,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub(super) enum Progress {
+pub(in crate::run) enum Progress {
     /// Its turn has not come.
     Queued,
     /// Its turn has not come, and its rules were asked early and raised no question.
@@ -80,17 +80,17 @@ pub(super) enum Progress {
 }
 
 #[derive(Clone, Serialize, Deserialize)]
-pub(super) struct Ending {
-    pub(super) result: ToolResult,
+pub(in crate::run) struct Ending {
+    pub(in crate::run) result: ToolResult,
     /// Left out where it is just the result's content.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(super) output: Option<ToolOutput>,
+    pub(in crate::run) output: Option<ToolOutput>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(super) error: Option<ToolError>,
+    pub(in crate::run) error: Option<ToolError>,
 }
 
 impl CallRecord {
-    pub(super) fn new(call: ToolCall) -> Self {
+    pub(in crate::run) fn new(call: ToolCall) -> Self {
         Self(Arc::new(Record {
             call,
             progress: Progress::Queued,
@@ -199,11 +199,11 @@ impl CallRecord {
         self.is(|tool| tool.external)
     }
 
-    pub(super) fn is(&self, property: impl FnOnce(&Admitted) -> bool) -> bool {
+    pub(in crate::run) fn is(&self, property: impl FnOnce(&Admitted) -> bool) -> bool {
         self.0.admitted.as_ref().is_some_and(property)
     }
 
-    pub(super) fn is_done(&self) -> bool {
+    pub(in crate::run) fn is_done(&self) -> bool {
         self.ending().is_some()
     }
 
@@ -214,7 +214,7 @@ impl CallRecord {
         }
     }
 
-    pub(super) fn shared_arguments(&self) -> Option<&Arc<Value>> {
+    pub(in crate::run) fn shared_arguments(&self) -> Option<&Arc<Value>> {
         let parse = || {
             self.0.admitted.as_ref()?;
             let edited = self.0.edited_arguments.as_ref();
@@ -223,12 +223,12 @@ impl CallRecord {
         self.0.arguments.get_or_init(parse).as_ref()
     }
 
-    pub(super) fn edit(&mut self) -> &mut Record {
+    pub(in crate::run) fn edit(&mut self) -> &mut Record {
         Arc::make_mut(&mut self.0)
     }
 
     /// Ends the call. `shown` is what the model sees.
-    pub(super) fn finish(
+    pub(in crate::run) fn finish(
         &mut self,
         status: ResultStatus,
         mut shown: Arc<[Content]>,
@@ -249,11 +249,11 @@ impl CallRecord {
     }
 
     /// Ends the call with a note in place of a result.
-    pub(super) fn answer(&mut self, status: ResultStatus, note: &str) {
+    pub(in crate::run) fn answer(&mut self, status: ResultStatus, note: &str) {
         self.finish(status, Arc::new([note.into()]), None, None);
     }
 
-    pub(super) fn deny(&mut self, reason: Option<String>, automatic: bool) {
+    pub(in crate::run) fn deny(&mut self, reason: Option<String>, automatic: bool) {
         let begun = self.0.attempts > 0 || matches!(self.0.progress, Progress::Running);
         let (status, what) = match begun {
             true => (ResultStatus::Unknown, "was stopped part way, and may have taken effect"),
@@ -264,7 +264,7 @@ impl CallRecord {
         self.note_approval(ApprovalStatus::Denied, automatic, reason);
     }
 
-    pub(super) fn note_approval(
+    pub(in crate::run) fn note_approval(
         &mut self,
         status: ApprovalStatus,
         automatic: bool,
@@ -275,12 +275,12 @@ impl CallRecord {
     }
 
     /// Only a reviewer's approval answers a rule that asks.
-    pub(super) fn is_approved_by_reviewer(&self) -> bool {
+    pub(in crate::run) fn is_approved_by_reviewer(&self) -> bool {
         self.approval().is_some_and(|it| it.status == ApprovalStatus::Approved && !it.automatic)
     }
 
     /// The result, or for an unfinished call one that says where it stands.
-    pub(super) fn result_so_far(&self) -> ToolResult {
+    pub(in crate::run) fn result_so_far(&self) -> ToolResult {
         let (status, note) = match &self.0.progress {
             Progress::Done(ending) => return ending.result.clone(),
             Progress::Running | Progress::Waiting(PendingKind::External) => {
@@ -296,7 +296,7 @@ impl CallRecord {
     }
 }
 
-pub(super) const UNKNOWN_OUTCOME: &str = "The call was interrupted, so its outcome is unknown: it \
+pub(in crate::run) const UNKNOWN_OUTCOME: &str = "The call was interrupted, so its outcome is unknown: it \
     may or may not have taken effect. Check before you repeat it.";
 
 impl fmt::Debug for CallRecord {

@@ -3,15 +3,13 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use super::limits::Limits;
-use super::output::Ways;
-use super::perform::Offers;
-use super::trace::Tracing;
 use super::{
-    CallRecord, Decision, End, FailedCall, Output, PendingCall, RepairedCall, RunSoFar, Snapshot,
-    Step, StepSettings,
+    FailedCall, Limits, Offers, Output, RepairedCall, RunSoFar, StepSettings, Tracing, Ways,
 };
 use crate::model::{Instructions, Model, ModelSettings, ToolChoice};
+use crate::run::outcome::End;
+use crate::run::review::Decision;
+use crate::run::state::{CallRecord, PendingCall, Snapshot, Step};
 use crate::tool::{AnySandbox, BuildError, Hook, Policy, ToolError};
 use crate::toolset::{Combined, RawToolset, Tools, Toolset as _};
 
@@ -42,19 +40,19 @@ pub(crate) struct Config {
     pub(crate) on_run_end: Vec<Hook<(RunSoFar, End), ()>>,
 
     /// All toolsets as one.
-    pub(super) toolset: Option<RawToolset>,
-    pub(super) output: Ways,
-    pub(super) output_tools: Tools,
-    pub(super) known: Arc<KnownNames>,
-    pub(super) offers: Arc<Offers>,
+    pub(in crate::run) toolset: Option<RawToolset>,
+    pub(in crate::run) output: Ways,
+    pub(in crate::run) output_tools: Tools,
+    pub(in crate::run) known: Arc<KnownNames>,
+    pub(in crate::run) offers: Arc<Offers>,
 }
 
 /// The names that the toolsets can be seen to offer without asking them.
 #[derive(Default)]
-pub(super) struct KnownNames {
-    pub(super) names: HashSet<String>,
+pub(in crate::run) struct KnownNames {
+    pub(in crate::run) names: HashSet<String>,
     /// Other names may turn up during a run.
-    pub(super) open: bool,
+    pub(in crate::run) open: bool,
 }
 
 impl Config {
@@ -139,7 +137,7 @@ impl Config {
     }
 }
 
-pub(super) fn unknown_name<'a>(
+pub(in crate::run) fn unknown_name<'a>(
     setting: &str,
     name: &str,
     names: impl Iterator<Item = &'a str>,

@@ -11,28 +11,28 @@ use crate::model::FinishReason;
 /// One model response, and the calls that it made. Cheap to clone.
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(transparent)]
-pub struct Step(pub(super) Arc<StepData>);
+pub struct Step(pub(in crate::run) Arc<StepData>);
 
 #[derive(Clone, Serialize, Deserialize)]
-pub(super) struct StepData {
-    pub(super) number: usize,
-    pub(super) response: Message,
+pub(in crate::run) struct StepData {
+    pub(in crate::run) number: usize,
+    pub(in crate::run) response: Message,
     /// One for each call of the response; or, if it made none, one for its text.
-    pub(super) calls: Vec<CallRecord>,
-    pub(super) finish_reason: FinishReason,
-    pub(super) usage: Usage,
-    pub(super) model: String,
+    pub(in crate::run) calls: Vec<CallRecord>,
+    pub(in crate::run) finish_reason: FinishReason,
+    pub(in crate::run) usage: Usage,
+    pub(in crate::run) model: String,
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(super) response_id: Option<String>,
+    pub(in crate::run) response_id: Option<String>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(super) provider_metadata: Option<Json>,
+    pub(in crate::run) provider_metadata: Option<Json>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub(super) warnings: Vec<String>,
+    pub(in crate::run) warnings: Vec<String>,
     /// `prepare_step` gave the step a sandbox, and its calls may run in no other.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
-    pub(super) own_sandbox: bool,
-    pub(super) started_at_ms: u64,
-    pub(super) model_duration_us: u64,
+    pub(in crate::run) own_sandbox: bool,
+    pub(in crate::run) started_at_ms: u64,
+    pub(in crate::run) model_duration_us: u64,
 }
 
 impl Step {
@@ -106,22 +106,22 @@ impl Step {
         Duration::from_micros(self.0.model_duration_us)
     }
 
-    pub(super) fn edit(&mut self) -> &mut StepData {
+    pub(in crate::run) fn edit(&mut self) -> &mut StepData {
         Arc::make_mut(&mut self.0)
     }
 
-    pub(super) fn text_answer(&self) -> Option<&CallRecord> {
+    pub(in crate::run) fn text_answer(&self) -> Option<&CallRecord> {
         self.0.calls.first().filter(|call| call.0.from_text)
     }
 
     /// Whether the step ends the run.
-    pub(super) fn has_output(&self) -> bool {
+    pub(in crate::run) fn has_output(&self) -> bool {
         let succeeded = |call: &CallRecord| call.result().is_some_and(|result| !result.is_error());
         self.0.calls.iter().any(|call| call.is_output() && succeeded(call))
     }
 
     /// What the step adds to the conversation. Every call is answered, finished or not.
-    pub(super) fn messages(&self) -> impl Iterator<Item = Message> + use<> {
+    pub(in crate::run) fn messages(&self) -> impl Iterator<Item = Message> + use<> {
         let answer = match self.text_answer() {
             Some(text) => {
                 let refusal = text.result().filter(|result| result.is_error());
@@ -134,7 +134,7 @@ impl Step {
     }
 
     /// Whether the parts of a stored step agree with each other.
-    pub(super) fn is_consistent(&self) -> bool {
+    pub(in crate::run) fn is_consistent(&self) -> bool {
         let recorded = self.calls().iter().map(|record| &record.0.call);
         let sound = |call: &CallRecord| match call.result() {
             Some(result) => result.call_id() == call.id(),

@@ -13,15 +13,13 @@ use tokio::time::{Sleep, sleep};
 use tokio_util::sync::{CancellationToken, WaitForCancellationFutureOwned};
 use tracing::Instrument as _;
 
-use super::effect::{Done, Work};
-use super::notices::Notices;
-use super::record::Progress;
 use super::running::Running;
-use super::trace;
-use super::{
-    Action, Effect, End, Machine, Outcome, PendingKind, Report, RunError, RunErrorKind, Stage,
-};
 use crate::message::Usage;
+use crate::run::events::Notices;
+use crate::run::machine::{Action, Done, Effect, Machine, Report, Work};
+use crate::run::outcome::{End, Outcome, RunError, RunErrorKind};
+use crate::run::perform::{Stage, trace};
+use crate::run::state::{PendingKind, Progress};
 use crate::tool::{AnyValue, Context, lock};
 
 pub(crate) struct Driver {
@@ -34,7 +32,7 @@ pub(crate) struct Driver {
 }
 
 impl Driver {
-    pub(super) fn stream_to(&mut self, notices: Arc<Notices>) {
+    pub(in crate::run) fn stream_to(&mut self, notices: Arc<Notices>) {
         self.machine.notices = Some(VecDeque::new());
         self.stage.notices = Some(notices);
     }

@@ -36,16 +36,16 @@ pub struct Output<Deps = (), O = String> {
 
 #[derive(Clone)]
 pub(crate) struct Ways {
-    pub(super) tools: Vec<(RawTool, Finishing)>,
-    pub(super) text: Option<Finishing>,
-    pub(super) mode: Mode,
+    pub(in crate::run) tools: Vec<(RawTool, Finishing)>,
+    pub(in crate::run) text: Option<Finishing>,
+    pub(in crate::run) mode: Mode,
 }
 
 /// The conversions and validators that make an output of a text or of a tool's return value.
-pub(super) type Finishing = Vec<Hook<AnyValue, AnyValue>>;
+pub(in crate::run) type Finishing = Vec<Hook<AnyValue, AnyValue>>;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Mode {
+pub(in crate::run) enum Mode {
     Tools,
     Native,
     Prompted,
@@ -121,11 +121,11 @@ impl Ways {
         self
     }
 
-    pub(super) fn tools(&self) -> impl Iterator<Item = &RawTool> {
+    pub(in crate::run) fn tools(&self) -> impl Iterator<Item = &RawTool> {
         self.tools.iter().map(|(tool, _)| tool)
     }
 
-    pub(super) fn check(&self) -> Result<(), BuildError> {
+    pub(in crate::run) fn check(&self) -> Result<(), BuildError> {
         if let Some(tool) = self.tools().find(|tool| tool.is_external()) {
             let name = tool.spec().name();
             return Err(BuildError::new(format!("the output tool `{name}` cannot be external")));

@@ -7,8 +7,9 @@ use std::task::{Context, Poll, Waker};
 use futures_util::future::BoxFuture;
 use futures_util::stream::{FusedStream, Stream};
 
-use super::notices::{Notices, Turn};
-use super::{Driver, Event, Outcome, RunError};
+use super::Driver;
+use crate::run::events::{Event, Notices, Turn};
+use crate::run::outcome::{Outcome, RunError};
 use crate::tool::{AnyValue, unbox};
 
 type Ended = Result<Outcome<AnyValue>, RunError>;

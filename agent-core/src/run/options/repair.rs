@@ -7,10 +7,10 @@ use crate::tool::ToolError;
 /// A call that named no tool on offer, or whose arguments are not valid.
 #[derive(Debug, Clone)]
 pub struct FailedCall {
-    pub(super) call: ToolCall,
-    pub(super) error: ToolError,
-    pub(super) tool: Option<ToolSpec>,
-    pub(super) offered: ToolSpecs,
+    pub(in crate::run) call: ToolCall,
+    pub(in crate::run) error: ToolError,
+    pub(in crate::run) tool: Option<ToolSpec>,
+    pub(in crate::run) offered: ToolSpecs,
 }
 
 impl FailedCall {
@@ -38,8 +38,8 @@ impl FailedCall {
 /// A call to try in the place of a [`FailedCall`].
 #[derive(Debug, Clone)]
 pub struct RepairedCall {
-    pub(super) name: String,
-    pub(super) arguments: String,
+    pub(in crate::run) name: String,
+    pub(in crate::run) arguments: String,
 }
 
 impl RepairedCall {

@@ -3,10 +3,8 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::pending::ID_SEPARATOR;
-use super::record::Progress;
-use super::state::FORMAT;
-use super::{PendingCall, PendingKind, State, Step};
+use super::stored::FORMAT;
+use super::{ID_SEPARATOR, PendingCall, PendingKind, Progress, State, Step};
 use crate::message::{History, List, LoadError, Usage, load};
 use crate::tool::{Metadata, idempotency_key};
 
@@ -83,7 +81,7 @@ impl Snapshot {
     /// The calls that were running when the snapshot was taken.
     ///
     /// On resuming, one whose tool is idempotent runs again. For any other the model is told that
-    /// the outcome is unknown, unless it is given a [`Decision`](super::Decision).
+    /// the outcome is unknown, unless it is given a [`Decision`](crate::run::Decision).
     pub fn interrupted(&self) -> Vec<PendingCall> {
         self.undecided("", &|kind| kind == PendingKind::Interrupted)
     }
@@ -97,7 +95,7 @@ impl Snapshot {
         let mut state = State::clone(&self.0);
         let own = state.history.skip(state.earlier_len);
         let prompts = state.initial_len - state.earlier_len;
-        let own_ids = super::state::call_ids(self.steps().iter().chain(self.open_step()));
+        let own_ids = super::run_state::call_ids(self.steps().iter().chain(self.open_step()));
         let earlier = change(state.history.take(state.earlier_len));
         state.history = History::from(earlier).paired_before(&own_ids);
         state.earlier_len = state.history.len();

@@ -4,15 +4,16 @@ use std::sync::Arc;
 use serde::Serialize;
 use serde::ser::SerializeStruct as _;
 
-use super::{CallRecord, RunError, RunErrorKind, Snapshot, State, Step};
+use super::{RunError, RunErrorKind};
 use crate::message::{History, List, Usage};
+use crate::run::state::{CallRecord, Snapshot, State, Step};
 use crate::tool::Metadata;
 
 /// A run that gave its output.
 #[derive(Clone)]
 pub struct RunResult<O = String> {
-    pub(super) output: O,
-    pub(super) state: Arc<State>,
+    pub(in crate::run) output: O,
+    pub(in crate::run) state: Arc<State>,
 }
 
 impl<O> RunResult<O> {

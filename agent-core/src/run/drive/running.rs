@@ -5,11 +5,11 @@ use futures_util::StreamExt as _;
 use futures_util::future::BoxFuture;
 use futures_util::stream::FuturesUnordered;
 
-use super::Report;
+use crate::run::machine::Report;
 
 /// The effects that are being performed.
 #[derive(Default)]
-pub(super) struct Running<'a> {
+pub(in crate::run) struct Running<'a> {
     /// Mostly there is one. `FuturesUnordered` would allocate for it, and wake the task once more
     /// after each time that it has to wait.
     first: Option<BoxFuture<'a, Report>>,
@@ -17,11 +17,11 @@ pub(super) struct Running<'a> {
 }
 
 impl<'a> Running<'a> {
-    pub(super) fn is_empty(&self) -> bool {
+    pub(in crate::run) fn is_empty(&self) -> bool {
         self.first.is_none() && self.others.as_ref().is_none_or(FuturesUnordered::is_empty)
     }
 
-    pub(super) fn push(&mut self, effect: BoxFuture<'a, Report>) {
+    pub(in crate::run) fn push(&mut self, effect: BoxFuture<'a, Report>) {
         match self.is_empty() {
             true => self.first = Some(effect),
             false => self.others.get_or_insert_default().push(effect),
@@ -29,7 +29,11 @@ impl<'a> Running<'a> {
     }
 
     /// Moves the reports that are ready to `arrived`.
-    pub(super) fn poll_into(&mut self, arrived: &mut VecDeque<Report>, cx: &mut Context<'_>) {
+    pub(in crate::run) fn poll_into(
+        &mut self,
+        arrived: &mut VecDeque<Report>,
+        cx: &mut Context<'_>,
+    ) {
         if let Some(Poll::Ready(report)) = self.first.as_mut().map(|it| it.as_mut().poll(cx)) {
             self.first = None;
             arrived.push_back(report);

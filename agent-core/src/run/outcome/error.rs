@@ -4,10 +4,9 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::Snapshot;
-use super::pending::ID_SEPARATOR;
 use crate::message::CallId;
 use crate::model::ModelError;
+use crate::run::state::{ID_SEPARATOR, Snapshot};
 use crate::tool::{LimitExceeded, ToolError};
 
 /// Why a run gave no output, with the [`Snapshot`] from which it can go on.
@@ -85,7 +84,7 @@ pub enum RunErrorKind {
     Repair(ToolError),
     /// The checkpoint hook failed, so nothing more was started.
     Checkpoint(ToolError),
-    /// An effect could not be performed: see [`Effect::failed`](super::Effect::failed).
+    /// An effect could not be performed: see [`Effect::failed`](crate::run::Effect::failed).
     Effect(String),
     /// A decision names a call that the run does not have.
     #[non_exhaustive]
@@ -146,7 +145,7 @@ impl RunErrorKind {
     }
 
     /// The error of a run inside the call `outer`, as the run around it reports it.
-    pub(super) fn within(mut self, outer: &CallId) -> Self {
+    pub(in crate::run) fn within(mut self, outer: &CallId) -> Self {
         if let Self::Tool { call_id, .. }
         | Self::UnknownCall { call_id }
         | Self::AlreadyDecided { call_id }

@@ -3,10 +3,10 @@ use serde::{Deserialize, Serialize};
 /// What rules and reviewers said about a call.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct ApprovalRecord {
-    pub(super) status: ApprovalStatus,
-    pub(super) automatic: bool,
-    pub(super) edited: bool,
-    pub(super) reason: Option<String>,
+    pub(in crate::run) status: ApprovalStatus,
+    pub(in crate::run) automatic: bool,
+    pub(in crate::run) edited: bool,
+    pub(in crate::run) reason: Option<String>,
 }
 
 /// Where a call's approval stands.
@@ -30,7 +30,7 @@ impl ApprovalRecord {
         self.status
     }
 
-    /// Whether this is a rule's word, and not a [`Decision`](super::Decision).
+    /// Whether this is a rule's word, and not a [`Decision`](crate::run::Decision).
     pub fn is_automatic(&self) -> bool {
         self.automatic
     }

@@ -1,10 +1,9 @@
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::pending::ID_SEPARATOR;
-use super::record::Progress;
-use super::{CallRecord, PendingKind, RunErrorKind, State};
 use crate::message::CallId;
+use crate::run::outcome::RunErrorKind;
+use crate::run::state::{CallRecord, ID_SEPARATOR, PendingKind, Progress, State};
 use crate::tool::{ToolError, ToolOutput};
 
 /// The caller's answer for one unfinished call.
@@ -22,7 +21,7 @@ pub enum Decision {
     Result(ToolOutput),
     /// Run nothing, and give the model this error.
     Error(ToolError),
-    /// Run an [interrupted](super::Snapshot::interrupted) call again, although it may have taken
+    /// Run an [interrupted](crate::run::Snapshot::interrupted) call again, although it may have taken
     /// effect.
     RunAgain,
 }
@@ -44,7 +43,7 @@ impl Decision {
     }
 
     /// Whether the decision makes sense for the call `id` of `state`.
-    pub(super) fn check(&self, state: &State, id: &CallId) -> Result<(), RunErrorKind> {
+    pub(in crate::run) fn check(&self, state: &State, id: &CallId) -> Result<(), RunErrorKind> {
         let id_owned = || id.clone();
         let call = find(state, id.as_str())
             .ok_or_else(|| RunErrorKind::UnknownCall { call_id: id_owned() })?;
@@ -70,7 +69,7 @@ impl Decision {
 }
 
 /// The part of `id` that names a call inside the run of `outer`.
-pub(super) fn inner_id<'a>(id: &'a str, outer: &CallRecord) -> Option<&'a str> {
+pub(in crate::run) fn inner_id<'a>(id: &'a str, outer: &CallRecord) -> Option<&'a str> {
     id.strip_prefix(outer.id().as_str())?.strip_prefix(ID_SEPARATOR)
 }
 

@@ -3,8 +3,9 @@ use std::convert::Infallible;
 use serde::Serialize;
 use serde_json::Value;
 
-use super::{CallRecord, Outcome, Step};
 use crate::message::CallId;
+use crate::run::outcome::Outcome;
+use crate::run::state::{CallRecord, Step};
 use crate::tool::ToolOutput;
 
 /// Declares the events once for the enum and once for the conversion between its output types.
@@ -32,7 +33,7 @@ macro_rules! events {
         }
 
         impl Notice {
-            pub(super) fn into_event<O>(self) -> Event<O> {
+            pub(in crate::run) fn into_event<O>(self) -> Event<O> {
                 match self {
                     $(Self::$variant { $($field,)* } => Event::$variant { $($field,)* },)*
                     Self::RunEnded { outcome } => {
@@ -123,4 +124,4 @@ events! {
 }
 
 /// An event on its way to the stream, which alone knows the output type.
-pub(super) type Notice = Event<Infallible>;
+pub(in crate::run) type Notice = Event<Infallible>;

@@ -20,23 +20,23 @@ pub enum PendingKind {
     /// The caller must execute it and supply the result.
     External,
     /// It was interrupted while it ran. A decision is optional: see
-    /// [`Snapshot::interrupted`](super::Snapshot::interrupted).
+    /// [`Snapshot::interrupted`](crate::run::Snapshot::interrupted).
     Interrupted,
 }
 
-/// A call that the caller can give a [`Decision`](super::Decision) for.
+/// A call that the caller can give a [`Decision`](crate::run::Decision) for.
 ///
 /// It can be serialized, to show it to a reviewer in another process. Only its id decides a call, so
 /// a copy that was changed on the way changes nothing in the run.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct PendingCall {
-    pub(super) id: CallId,
-    pub(super) kind: PendingKind,
-    pub(super) name: String,
-    pub(super) arguments: Arc<Value>,
+    pub(in crate::run) id: CallId,
+    pub(in crate::run) kind: PendingKind,
+    pub(in crate::run) name: String,
+    pub(in crate::run) arguments: Arc<Value>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(super) reason: Option<String>,
-    pub(super) idempotency_key: String,
+    pub(in crate::run) reason: Option<String>,
+    pub(in crate::run) idempotency_key: String,
 }
 
 impl PendingCall {

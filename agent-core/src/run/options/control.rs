@@ -4,9 +4,9 @@ use std::fmt;
 use std::ops::Deref;
 use std::sync::Arc;
 
-use super::{State, Step};
 use crate::message::{History, List};
 use crate::model::{Instructions, Model, ModelSettings, ToolChoice};
+use crate::run::state::{State, Step};
 use crate::tool::{AnySandbox, RunContext};
 
 /// A [`RunContext`] that also knows the run's steps, for the hooks that run between them.
@@ -17,9 +17,9 @@ pub struct StepContext<Deps = ()> {
 
 #[derive(Clone)]
 pub(crate) struct RunSoFar {
-    pub(super) state: Arc<State>,
+    pub(in crate::run) state: Arc<State>,
     /// What the agent gives for this step, before `prepare_step` has its say.
-    pub(super) instructions: Option<Instructions>,
+    pub(in crate::run) instructions: Option<Instructions>,
 }
 
 impl<D> StepContext<D> {
@@ -78,12 +78,12 @@ impl<D> fmt::Debug for StepContext<D> {
 #[derive(Debug, Clone, Default)]
 #[must_use]
 pub struct StepSettings {
-    pub(super) model: Option<Arc<dyn Model>>,
-    pub(super) settings: ModelSettings,
-    pub(super) tool_choice: Option<ToolChoice>,
-    pub(super) active_tools: Option<Arc<[String]>>,
-    pub(super) instructions: Option<Arc<str>>,
-    pub(super) messages: Option<History>,
+    pub(in crate::run) model: Option<Arc<dyn Model>>,
+    pub(in crate::run) settings: ModelSettings,
+    pub(in crate::run) tool_choice: Option<ToolChoice>,
+    pub(in crate::run) active_tools: Option<Arc<[String]>>,
+    pub(in crate::run) instructions: Option<Arc<str>>,
+    pub(in crate::run) messages: Option<History>,
     pub(crate) sandbox: Option<AnySandbox>,
 }
 

@@ -13,8 +13,7 @@ use futures_util::future::BoxFuture;
 use serde_json::Value;
 use tokio::sync::Notify;
 
-use super::Event;
-use super::event::Notice;
+use super::{Event, Notice};
 use crate::message::CallId;
 use crate::tool::{Progress, ToolOutput, lock};
 
@@ -22,7 +21,7 @@ use crate::tool::{Progress, ToolOutput, lock};
 const BUFFER: usize = 64;
 
 #[derive(Default)]
-pub(super) struct Notices {
+pub(in crate::run) struct Notices {
     state: Mutex<State>,
     room: Notify,
 }
@@ -38,7 +37,7 @@ struct State {
 }
 
 /// What the reader should do next.
-pub(super) enum Turn {
+pub(in crate::run) enum Turn {
     Read(Notice),
     PollRun,
     Wait,
@@ -46,7 +45,7 @@ pub(super) enum Turn {
 
 impl Notices {
     /// Gives the notice back if the reader is behind.
-    pub(super) fn try_send(&self, notice: Notice) -> Result<(), Notice> {
+    pub(in crate::run) fn try_send(&self, notice: Notice) -> Result<(), Notice> {
         let mut state = lock(&self.state);
         if state.closed {
             return Ok(());
@@ -62,7 +61,7 @@ impl Notices {
     }
 
     /// Waits while the reader is behind.
-    pub(super) async fn send(&self, mut notice: Notice) {
+    pub(in crate::run) async fn send(&self, mut notice: Notice) {
         loop {
             // Made first, so that it hears of room that is made right after the attempt.
             let room = pin!(self.room.notified());
@@ -73,7 +72,7 @@ impl Notices {
     }
 
     /// After `Wait`, `reader` is woken when there is something to do.
-    pub(super) fn turn(&self, reader: &Waker) -> Turn {
+    pub(in crate::run) fn turn(&self, reader: &Waker) -> Turn {
         let mut state = lock(&self.state);
         state.reader = None;
         if let Some(notice) = state.queue.pop_front() {
@@ -92,7 +91,7 @@ impl Notices {
     }
 
     /// Throws away whatever is sent from now on.
-    pub(super) fn close(&self) {
+    pub(in crate::run) fn close(&self) {
         lock(&self.state).closed = true;
         self.room.notify_waiters();
     }

@@ -4,29 +4,19 @@
 
 mod content;
 
-use std::any::Any;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::Arc;
 
 use serde::Serialize;
 use serde_json::{Value, json};
 use tracing::Span;
 use tracing::field::Empty;
 
-use super::{CallRecord, End, RunErrorKind, Stage, State};
+use super::Stage;
 use crate::message::Usage;
 use crate::model::{FinishReason, Model, ModelRequest, ModelResponse};
-use crate::tool::{Context, Metadata, RawTool};
-
-type PickDeps = dyn Fn(&(dyn Any + Send + Sync)) -> Metadata + Send + Sync;
-
-/// What an agent's spans hold.
-#[derive(Clone, Default)]
-pub(crate) struct Tracing {
-    pub(crate) name: Option<String>,
-    pub(crate) content: bool,
-    pub(crate) deps: Option<Arc<PickDeps>>,
-}
+use crate::run::outcome::{End, RunErrorKind};
+use crate::run::state::{CallRecord, State};
+use crate::tool::{Context, RawTool};
 
 /// A span with the fields that all have. `tracing` needs every name when the span is declared.
 macro_rules! span {
@@ -50,7 +40,7 @@ macro_rules! span {
     }};
 }
 
-pub(super) fn run_span(stage: &Stage, state: &State) -> Span {
+pub(in crate::run) fn run_span(stage: &Stage, state: &State) -> Span {
     let (config, name) = (&stage.config, stage.config.tracing.name.as_deref());
     let span = span!(
         "invoke_agent",
@@ -76,7 +66,13 @@ pub(super) fn run_span(stage: &Stage, state: &State) -> Span {
 }
 
 /// A resumed run's span counts only what was used since `usage_before`, so that sums are right.
-pub(super) fn run_ended(span: &Span, stage: &Stage, state: &State, usage_before: Usage, end: &End) {
+pub(in crate::run) fn run_ended(
+    span: &Span,
+    stage: &Stage,
+    state: &State,
+    usage_before: Usage,
+    end: &End,
+) {
     record_usage(span, state.usage.since(usage_before));
     let outcome = match end {
         End::Done => "done",
@@ -95,7 +91,7 @@ pub(super) fn run_ended(span: &Span, stage: &Stage, state: &State, usage_before:
     }
 }
 
-pub(super) fn request_span(
+pub(in crate::run) fn request_span(
     stage: &Stage,
     ctx: &Context,
     model: &dyn Model,
@@ -136,7 +132,7 @@ pub(super) fn request_span(
     span
 }
 
-pub(super) fn request_ended(
+pub(in crate::run) fn request_ended(
     span: Span,
     stage: &Stage,
     answer: Result<&ModelResponse, &RunErrorKind>,
@@ -159,7 +155,12 @@ pub(super) fn request_ended(
     }
 }
 
-pub(super) fn call_span(stage: &Stage, ctx: &Context, tool: &RawTool, call: &CallRecord) -> Span {
+pub(in crate::run) fn call_span(
+    stage: &Stage,
+    ctx: &Context,
+    tool: &RawTool,
+    call: &CallRecord,
+) -> Span {
     if call.0.from_text {
         return Span::none();
     }
@@ -185,7 +186,7 @@ pub(super) fn call_span(stage: &Stage, ctx: &Context, tool: &RawTool, call: &Cal
     span
 }
 
-pub(super) fn call_ended(
+pub(in crate::run) fn call_ended(
     span: &Span,
     stage: &Stage,
     call: &CallRecord,

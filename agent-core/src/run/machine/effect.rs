@@ -5,25 +5,26 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::state::Carried;
-use super::{CallRecord, Decision, RunErrorKind, State, Step};
 use crate::message::{CallId, Usage};
+use crate::run::outcome::RunErrorKind;
+use crate::run::review::Decision;
+use crate::run::state::{CallRecord, Carried, State, Step};
 
-/// One piece of work that a [`Machine`](super::Machine) wants done.
+/// One piece of work that a [`Machine`](crate::run::Machine) wants done.
 ///
 /// It holds all that the work needs from the run, so it can be serialized and given to a
-/// [`Performer`](super::Performer) in another process that runs the same release.
+/// [`Performer`](crate::run::Performer) in another process that runs the same release.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Effect {
-    pub(super) work: Work,
-    pub(super) state: Arc<State>,
-    pub(super) decisions: Vec<(CallId, Decision)>,
+    pub(in crate::run) work: Work,
+    pub(in crate::run) state: Arc<State>,
+    pub(in crate::run) decisions: Vec<(CallId, Decision)>,
 }
 
 /// Calls are named by their position in the open step.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub(super) enum Work {
+pub(in crate::run) enum Work {
     Request,
     Check(usize),
     /// Asks the rules of a call whose turn has not come, so that a pause can list it too.
@@ -34,7 +35,7 @@ pub(super) enum Work {
 }
 
 impl Work {
-    pub(super) fn call(self) -> Option<usize> {
+    pub(in crate::run) fn call(self) -> Option<usize> {
         match self {
             Self::Check(call) | Self::Preview(call) | Self::Execute(call) => Some(call),
             Self::Request | Self::Review | Self::Verify => None,
@@ -89,17 +90,17 @@ impl Effect {
         self.ticket().report(Done::Nothing).failing(RunErrorKind::Effect(why.into()))
     }
 
-    pub(super) fn record(&self) -> Option<&CallRecord> {
+    pub(in crate::run) fn record(&self) -> Option<&CallRecord> {
         self.state.open_calls().get(self.work.call()?)
     }
 
     /// Whether anything but the run itself may change.
-    pub(super) fn starts_a_tool(&self) -> bool {
+    pub(in crate::run) fn starts_a_tool(&self) -> bool {
         let is_plain_text = |call: &CallRecord| call.0.admitted.is_none();
         matches!(self.work, Work::Execute(_)) && !self.record().is_some_and(is_plain_text)
     }
 
-    pub(super) fn ticket(&self) -> Ticket {
+    pub(in crate::run) fn ticket(&self) -> Ticket {
         let (run_id, step) = (self.state.run_id.clone(), self.state.step_number());
         Ticket { run_id, step, work: self.work }
     }
@@ -113,27 +114,27 @@ impl fmt::Debug for Effect {
 
 /// Ties a report to its effect.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(super) struct Ticket {
-    pub(super) run_id: Arc<str>,
-    pub(super) step: usize,
-    pub(super) work: Work,
+pub(in crate::run) struct Ticket {
+    pub(in crate::run) run_id: Arc<str>,
+    pub(in crate::run) step: usize,
+    pub(in crate::run) work: Work,
 }
 
 impl Ticket {
-    pub(super) fn report(self, done: Done) -> Report {
+    pub(in crate::run) fn report(self, done: Done) -> Report {
         Report { ticket: self, done, usage: Usage::new(), failure: None }
     }
 }
 
-/// What came of an [`Effect`], for [`Machine::complete`](super::Machine::complete).
+/// What came of an [`Effect`], for [`Machine::complete`](crate::run::Machine::complete).
 #[derive(Clone, Serialize, Deserialize)]
 #[must_use = "the machine waits for this report"]
 pub struct Report {
-    pub(super) ticket: Ticket,
-    pub(super) done: Done,
-    pub(super) usage: Usage,
+    pub(in crate::run) ticket: Ticket,
+    pub(in crate::run) done: Done,
+    pub(in crate::run) usage: Usage,
     /// Ends the run, after what was done is recorded.
-    pub(super) failure: Option<Box<RunErrorKind>>,
+    pub(in crate::run) failure: Option<Box<RunErrorKind>>,
 }
 
 impl Report {
@@ -142,11 +143,11 @@ impl Report {
         self.failure.as_deref()
     }
 
-    pub(super) fn failing(self, failure: impl Into<Option<RunErrorKind>>) -> Self {
+    pub(in crate::run) fn failing(self, failure: impl Into<Option<RunErrorKind>>) -> Self {
         Self { failure: failure.into().map(Box::new), ..self }
     }
 
-    pub(super) fn costing(self, usage: Usage) -> Self {
+    pub(in crate::run) fn costing(self, usage: Usage) -> Self {
         Self { usage: self.usage + usage, ..self }
     }
 }
@@ -159,7 +160,7 @@ impl fmt::Debug for Report {
 
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub(super) enum Done {
+pub(in crate::run) enum Done {
     /// `carried` holds only what this step replaced.
     Answered {
         step: Step,

@@ -1,0 +1,8 @@
+//! What a streamed run tells its reader.
+
+mod event;
+mod notices;
+
+pub use event::Event;
+pub(super) use event::Notice;
+pub(super) use notices::{Notices, Turn};

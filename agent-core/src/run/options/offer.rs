@@ -1,0 +1,39 @@
+//! The tools of one step: the only ones that its calls can reach.
+
+use std::sync::Arc;
+
+use crate::model::ToolSpecs;
+use crate::tool::RawTool;
+use crate::toolset::{Identity, Memo};
+
+pub(in crate::run) struct Offer {
+    /// What the model is sent: one spec for each tool, except a native or prompted output's.
+    pub(in crate::run) specs: ToolSpecs,
+    /// Output tools come last.
+    pub(in crate::run) tools: Vec<RawTool>,
+    pub(in crate::run) first_output: usize,
+}
+
+impl Offer {
+    pub(in crate::run) fn tool(&self, position: usize) -> (&RawTool, bool) {
+        (&self.tools[position], position >= self.first_output)
+    }
+
+    /// The tool called `name`, and whether it is an output tool.
+    pub(in crate::run) fn find(&self, name: &str) -> Option<(&RawTool, bool)> {
+        self.specs.position(name).map(|position| self.tool(position))
+    }
+
+    /// The tool whose arguments the model writes as its answer.
+    pub(in crate::run) fn written_output(&self) -> Option<&RawTool> {
+        self.tools.get(self.specs.len())
+    }
+}
+
+pub(in crate::run) type Offers = Memo<OfferKey, Arc<Offer>>;
+
+pub(in crate::run) struct OfferKey {
+    pub(in crate::run) tools: Identity,
+    pub(in crate::run) outputs: Identity,
+    pub(in crate::run) active: Option<Arc<[String]>>,
+}

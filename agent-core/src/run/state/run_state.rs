@@ -1,0 +1,121 @@
+//! All that a run knows, apart from its deps and its code.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::stored::Stored;
+use super::{CallRecord, Step};
+use crate::message::{CallId, History, List, Message, Prompt, Usage};
+use crate::tool::Metadata;
+
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(into = "Stored", try_from = "Stored")]
+pub(crate) struct State {
+    pub(crate) run_id: Arc<str>,
+    pub(crate) metadata: Arc<Metadata>,
+    /// Counts changes, so that no two snapshots of a run have the same id.
+    pub(in crate::run) revision: u64,
+    pub(in crate::run) usage: Usage,
+    /// The earlier conversation, the prompt, and the messages of all finished steps.
+    pub(in crate::run) history: History,
+    pub(in crate::run) earlier_len: usize,
+    pub(in crate::run) initial_len: usize,
+    pub(in crate::run) steps: List<Step>,
+    pub(in crate::run) open: Option<OpenStep>,
+    /// The last finished step has not been shown to callbacks and stop conditions.
+    pub(in crate::run) review_due: bool,
+    pub(in crate::run) carried: Carried,
+    pub(in crate::run) output_refusals: u32,
+    /// A valid call was made, so a forced tool choice has served its purpose.
+    pub(in crate::run) choice_used: bool,
+}
+
+/// A step whose calls are not all answered.
+#[derive(Clone, Serialize, Deserialize)]
+pub(in crate::run) struct OpenStep {
+    pub(in crate::run) step: Step,
+    /// Toolsets are asked again on resuming, and must see what they saw the first time.
+    pub(in crate::run) usage_before: Usage,
+    /// Its calls fitted the limits and are part of the usage.
+    pub(in crate::run) counted: bool,
+}
+
+/// What `prepare_step` put in the place of the conversation and the instructions.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(in crate::run) struct Carried {
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(in crate::run) messages: Option<History>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(in crate::run) instructions: Option<Arc<str>>,
+}
+
+impl State {
+    pub(crate) fn new(
+        run_id: Option<String>,
+        metadata: Metadata,
+        earlier: History,
+        prompt: Prompt,
+    ) -> Self {
+        let run_id = run_id.map_or_else(
+            || Arc::from(&*uuid::Uuid::new_v4().hyphenated().encode_lower(&mut [0; 36])),
+            Arc::from,
+        );
+        let mut history = earlier.paired();
+        let earlier_len = history.len();
+        if !prompt.0.is_empty() {
+            history.push(Message::user(prompt));
+        }
+        Self {
+            run_id,
+            metadata: Arc::new(metadata),
+            revision: 0,
+            usage: Usage::new(),
+            earlier_len,
+            initial_len: history.len(),
+            history,
+            steps: List::new(),
+            open: None,
+            review_due: false,
+            carried: Carried::default(),
+            output_refusals: 0,
+            choice_used: false,
+        }
+    }
+
+    /// The number of the step that is open, under review or about to begin.
+    pub(in crate::run) fn step_number(&self) -> usize {
+        self.steps.len() + usize::from(!self.review_due)
+    }
+
+    pub(in crate::run) fn is_finished(&self) -> bool {
+        self.steps.last().is_some_and(Step::has_output)
+    }
+
+    pub(in crate::run) fn open_calls(&self) -> &[CallRecord] {
+        self.open.as_ref().map_or(&[], |open| &open.step.0.calls)
+    }
+
+    pub(in crate::run) fn in_own_sandbox(&self) -> bool {
+        self.open.as_ref().is_some_and(|open| open.step.0.own_sandbox)
+    }
+
+    /// What the model is sent next.
+    pub(in crate::run) fn current_messages(&self) -> &History {
+        self.carried.messages.as_ref().unwrap_or(&self.history)
+    }
+
+    pub(in crate::run) fn push_step(&mut self, step: Step) {
+        for message in step.messages() {
+            if let Some(carried) = &mut self.carried.messages {
+                carried.push(message.clone());
+            }
+            self.history.push(message);
+        }
+        self.steps.push(step);
+    }
+}
+
+pub(in crate::run) fn call_ids<'a>(steps: impl IntoIterator<Item = &'a Step>) -> Vec<&'a CallId> {
+    steps.into_iter().flat_map(Step::calls).map(CallRecord::id).collect()
+}
