@@ -50,7 +50,7 @@ impl<D: Send + Sync + 'static, O: Serialize + Send + 'static> Agent<D, O> {
                 "The agent did not start: agents may call each other only {MAX_OUTER_RUNS} deep."
             )));
         }
-        let unfinished = lock(&ctx.scope.notes).inner_run.take();
+        let unfinished = lock(&ctx.scope.tally).inner_run.take();
         let ended = match unfinished.and_then(|run| run.downcast::<Snapshot>().ok()) {
             Some(snapshot) => {
                 Run::resumed(&self, ctx.deps.clone(), *snapshot).within(&ctx).outcome().await
@@ -78,7 +78,7 @@ impl<D: Send + Sync + 'static, O: Serialize + Send + 'static> Agent<D, O> {
                 failure => (error.into_snapshot(), Some(failure)),
             },
         };
-        lock(&ctx.scope.notes).inner_run = Some(Box::new(InnerRun { snapshot, failure }));
+        lock(&ctx.scope.tally).inner_run = Some(Box::new(InnerRun { snapshot, failure }));
         Err(ToolError::feedback("The agent has not finished."))
     }
 

@@ -17,7 +17,7 @@ pub use run::{Fresh, Resumed, Run};
 
 use crate::message::Prompt;
 use crate::model::Model;
-use crate::run::{Config, Performer, Snapshot, Stage};
+use crate::run::{Config, Performer, RawPerformer, Snapshot};
 
 /// A model with its instructions, tools and rules. It holds no conversation, so build it once,
 /// clone it freely, and run it many times at once.
@@ -63,7 +63,7 @@ impl<D: Send + Sync + 'static, O: Send + 'static> Agent<D, O> {
     /// A performer for the effects of a [`Machine`](crate::run::Machine) that is somewhere else.
     pub fn performer(&self, deps: D) -> Performer<O> {
         let cancel = CancellationToken::new();
-        Performer::new(Stage::new(self.config.clone(), Arc::new(deps), cancel, None))
+        Performer::new(RawPerformer::new(self.config.clone(), Arc::new(deps), cancel, None))
     }
 }
 

@@ -12,7 +12,7 @@ use super::options::names::*;
 use crate::message::{CallId, History, Prompt};
 use crate::model::Model;
 use crate::run::{
-    Driver, EventStream, Machine, Outcome, Performer, RunError, RunResult, Stage, State,
+    Driver, EventStream, Machine, Outcome, Performer, RawPerformer, RunError, RunResult, State,
 };
 use crate::tool::{AnyDeps, Context, Metadata, storable, unbox};
 use crate::toolset::RawToolset;
@@ -180,8 +180,8 @@ impl<D: Send + Sync + 'static, O: Send + 'static, Start> Run<D, O, Start> {
     /// Gives the run's state machine and a performer, for stepping it by hand. Of the tokens
     /// given to [`cancel_on`](Self::cancel_on), only the first reaches the performer.
     pub fn manual(self) -> (Machine, Performer<O>) {
-        let Driver { machine, stage, .. } = self.into_driver();
-        (machine, Performer::new(stage))
+        let Driver { machine, performer, .. } = self.into_driver();
+        (machine, Performer::new(performer))
     }
 
     fn into_driver(self) -> Driver {
@@ -218,8 +218,8 @@ impl Launch {
         }
         // Tools hear of the first token directly, even while nobody polls the run.
         let cancel = self.tokens.first().map(CancellationToken::child_token).unwrap_or_default();
-        let stage = Stage::new(self.config, self.deps, cancel, self.outer.as_ref());
-        Driver { machine, stage, tokens: self.tokens, outer: self.outer }
+        let performer = RawPerformer::new(self.config, self.deps, cancel, self.outer.as_ref());
+        Driver { machine, performer, tokens: self.tokens, outer: self.outer }
     }
 }
 

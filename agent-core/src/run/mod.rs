@@ -29,7 +29,7 @@ pub(crate) use options::Config;
 pub use options::{FailedCall, Output, RepairedCall, StepContext, StepSettings, Stop};
 pub use outcome::{End, Outcome, RunError, RunErrorKind, RunResult};
 pub use perform::Performer;
-pub(crate) use perform::{InnerResume, InnerRun, InnerVerdict, Stage};
+pub(crate) use perform::{InnerResume, InnerRun, InnerVerdict, RawPerformer};
 pub use review::Decision;
 #[cfg(feature = "ui")]
 pub(crate) use state::ID_SEPARATOR;

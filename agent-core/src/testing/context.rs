@@ -94,7 +94,7 @@ impl<D: Send + Sync + 'static> TestContext<D> {
             messages: self.messages,
             budget: None,
             call: Some(self.call),
-            notes: Mutex::default(),
+            tally: Mutex::default(),
         };
         let mut ctx = RunContext::new(Arc::new(self.deps), scope, CancellationToken::new());
         ctx.retry = self.retry;

@@ -38,7 +38,7 @@ pub(crate) struct RunScope {
     /// How many runs this one is inside.
     pub(crate) outer_runs: u8,
     /// Present when someone is watching.
-    pub(crate) progress: Option<Arc<dyn Progress>>,
+    pub(crate) progress: Option<Arc<dyn ProgressSink>>,
 }
 
 /// What stays the same for one piece of work within a step.
@@ -49,7 +49,7 @@ pub(crate) struct Scope {
     pub(crate) messages: History,
     pub(crate) budget: Option<Arc<Budget>>,
     pub(crate) call: Option<CallScope>,
-    pub(crate) notes: Mutex<Notes>,
+    pub(crate) tally: Mutex<Tally>,
 }
 
 pub(crate) struct CallScope {
@@ -59,7 +59,7 @@ pub(crate) struct CallScope {
 
 /// What tools and hooks leave for the run to collect.
 #[derive(Default)]
-pub(crate) struct Notes {
+pub(crate) struct Tally {
     pub(crate) usage: Usage,
     pub(crate) metadata: Option<Metadata>,
     pub(crate) attempts: u32,
@@ -68,7 +68,7 @@ pub(crate) struct Notes {
 }
 
 /// Takes what a running tool reports. The futures end when there is room for more.
-pub(crate) trait Progress: Send + Sync {
+pub(crate) trait ProgressSink: Send + Sync {
     fn preliminary(&self, call: CallId, output: ToolOutput) -> BoxFuture<'_, ()>;
     fn data(&self, call: Option<CallId>, name: String, data: Value) -> BoxFuture<'_, ()>;
 }
@@ -95,8 +95,8 @@ impl<Deps> RunContext<Deps> {
         Self { sandbox: sandbox.or(self.sandbox), ..self }
     }
 
-    pub(crate) fn take_notes(&self) -> Notes {
-        std::mem::take(&mut lock(&self.scope.notes))
+    pub(crate) fn take_tally(&self) -> Tally {
+        std::mem::take(&mut lock(&self.scope.tally))
     }
 
     /// The run's id. It stays the same when the run is resumed.
@@ -111,7 +111,7 @@ impl<Deps> RunContext<Deps> {
 
     /// What the run has consumed so far.
     pub fn usage(&self) -> Usage {
-        self.scope.usage + lock(&self.scope.notes).usage
+        self.scope.usage + lock(&self.scope.tally).usage
     }
 
     /// The conversation up to the current step, which any provider accepts as it is.
@@ -155,12 +155,12 @@ impl<Deps> RunContext<Deps> {
     /// Attaches a value to the call, for the caller to read from its record.
     pub fn attach(&self, key: impl Into<String>, value: impl Into<Value>) {
         let (key, value) = (key.into(), storable(value.into()));
-        lock(&self.scope.notes).metadata.get_or_insert_default().insert(key, value);
+        lock(&self.scope.tally).metadata.get_or_insert_default().insert(key, value);
     }
 
     /// Adds to the run's usage, for a tool or hook that calls a model itself.
     pub fn add_usage(&self, usage: Usage) {
-        lock(&self.scope.notes).usage += usage;
+        lock(&self.scope.tally).usage += usage;
         if let Some(budget) = &self.scope.budget {
             budget.spend(usage);
         }

@@ -138,7 +138,7 @@ async fn attempt(
     let Some(function) = &tool.function else {
         return Err(ToolError::feedback("This tool is external, and cannot be executed here."));
     };
-    lock(&ctx.scope.notes).attempts += 1;
+    lock(&ctx.scope.tally).attempts += 1;
     let mut ctx = ctx.clone();
     ctx.retry = retry;
     ctx.cancel = ctx.cancel.child_token();

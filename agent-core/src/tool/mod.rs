@@ -29,7 +29,7 @@ pub use call::Call;
 pub(crate) use cancel::until_cancelled;
 pub use context::RunContext;
 pub(crate) use context::{
-    AnyDeps, AnySandbox, CallScope, Context, Erased, Progress, RunScope, Scope, idempotency_key,
+    AnyDeps, AnySandbox, CallScope, Context, Erased, ProgressSink, RunScope, Scope, idempotency_key,
 };
 pub use error::{ToolError, ToolErrorKind};
 pub use execute::Next;

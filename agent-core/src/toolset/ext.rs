@@ -4,7 +4,7 @@ use super::filtered::Filtered;
 use super::instructed::Instructed;
 use super::mapped_deps::MappedDeps;
 use super::named::Named;
-use super::prepared::Prepared;
+use super::prepared::PreparedSet;
 use super::{
     Combined, DynToolset, RawToolset, Toolset, approval, external, prefixed, renamed, wrapped,
 };
@@ -45,7 +45,7 @@ pub trait ToolsetExt<D: 'static>: Toolset<D> + Sized {
             prepare(ctx, tools.into_iter().map(Tool::cast).collect())
         });
         let hook = hook.map(|tools: Vec<Tool<D>>| tools.into_iter().map(Tool::cast).collect());
-        DynToolset::from_raw(Prepared::new(raw(self), hook))
+        DynToolset::from_raw(PreparedSet::new(raw(self), hook))
     }
 
     /// Puts `prefix` before every name.

@@ -12,12 +12,12 @@ use crate::tool::{RawTool, RunContext, Tool, ToolError};
 /// Clones share their tools, so one that is [added](Self::add) later is offered from the next
 /// step on by every agent that has the set.
 pub struct FunctionToolset<Deps = ()> {
-    state: Arc<RwLock<State>>,
+    contents: Arc<RwLock<Contents>>,
     marker: PhantomData<fn(Deps) -> Deps>,
 }
 
 #[derive(Default)]
-struct State {
+struct Contents {
     tools: Vec<RawTool>,
     /// Made when first asked for, so that adding many tools takes linear time.
     checked: OnceLock<Tools>,
@@ -26,14 +26,14 @@ struct State {
 impl<D> FunctionToolset<D> {
     /// An empty set.
     pub fn new() -> Self {
-        Self { state: Arc::default(), marker: PhantomData }
+        Self { contents: Arc::default(), marker: PhantomData }
     }
 
     /// Adds a tool. Its name must be new to this set.
     pub fn add<A, R>(&self, tool: Tool<D, A, R>) {
-        let mut state = self.state.write().unwrap_or_else(PoisonError::into_inner);
-        state.tools.push(tool.cast());
-        state.checked.take();
+        let mut contents = self.contents.write().unwrap_or_else(PoisonError::into_inner);
+        contents.tools.push(tool.cast());
+        contents.checked.take();
     }
 
     /// [Adds](Self::add) a tool, in a chain.
@@ -43,13 +43,13 @@ impl<D> FunctionToolset<D> {
         self
     }
 
-    fn read(&self) -> RwLockReadGuard<'_, State> {
-        self.state.read().unwrap_or_else(PoisonError::into_inner)
+    fn read(&self) -> RwLockReadGuard<'_, Contents> {
+        self.contents.read().unwrap_or_else(PoisonError::into_inner)
     }
 
     fn list(&self) -> ToolList<D> {
-        let state = self.read();
-        let tools = state.checked.get_or_init(|| Tools::new(state.tools.clone(), None));
+        let contents = self.read();
+        let tools = contents.checked.get_or_init(|| Tools::new(contents.tools.clone(), None));
         ToolList::from_tools(tools.clone())
     }
 }
@@ -65,9 +65,9 @@ impl<D: 'static> Toolset<D> for FunctionToolset<D> {
     }
 
     fn name(&self) -> String {
-        let state = self.read();
-        let first: Vec<_> = state.tools.iter().take(3).map(|tool| tool.spec().name()).collect();
-        let more = if state.tools.len() > first.len() { ", .." } else { "" };
+        let contents = self.read();
+        let first: Vec<_> = contents.tools.iter().take(3).map(|tool| tool.spec().name()).collect();
+        let more = if contents.tools.len() > first.len() { ", .." } else { "" };
         format!("tools![{}{more}]", first.join(", "))
     }
 }
@@ -86,7 +86,7 @@ impl<D> Default for FunctionToolset<D> {
 
 impl<D> Clone for FunctionToolset<D> {
     fn clone(&self) -> Self {
-        Self { state: self.state.clone(), marker: PhantomData }
+        Self { contents: self.contents.clone(), marker: PhantomData }
     }
 }
 

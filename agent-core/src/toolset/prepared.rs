@@ -6,14 +6,14 @@ use super::mapped_tools::MappedTools;
 use super::{Memo, RawList, RawToolset, Tools, Toolset};
 use crate::tool::{Context, Erased, Hook, RawTool, ToolError};
 
-pub(super) struct Prepared {
+pub(super) struct PreparedSet {
     inner: RawToolset,
     prepare: Hook<Vec<RawTool>, Vec<RawTool>>,
     /// A hook that only picks and orders tools gives the same few lists again and again.
     seen: Memo<Tools, Tools>,
 }
 
-impl Prepared {
+impl PreparedSet {
     pub(super) fn new(inner: RawToolset, prepare: Hook<Vec<RawTool>, Vec<RawTool>>) -> Self {
         // The hook may rename a tool, and rules for its present name must still hold then.
         let inner = RawToolset::from_raw(MappedTools::new(inner, |tool| {
@@ -34,7 +34,7 @@ impl Prepared {
 }
 
 #[async_trait]
-impl Toolset<Erased> for Prepared {
+impl Toolset<Erased> for PreparedSet {
     async fn tools(&self, ctx: &Context) -> Result<RawList, ToolError> {
         let mut list = self.inner.list(ctx).await?;
         if list.tools.flaw().is_some() {

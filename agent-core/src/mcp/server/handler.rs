@@ -62,7 +62,7 @@ impl Handler {
             messages: History::new(),
             budget: None,
             call: None,
-            notes: Mutex::default(),
+            tally: Mutex::default(),
         };
         Ok(Context::new(deps.clone(), scope, request.ct.clone()))
     }

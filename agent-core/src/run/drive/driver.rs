@@ -16,15 +16,15 @@ use tracing::Instrument as _;
 use super::running::Running;
 use crate::message::Usage;
 use crate::run::events::Notices;
-use crate::run::machine::{Action, Done, Effect, Machine, Report, Work};
+use crate::run::machine::{Action, Effect, Machine, Report, Work, WorkDone};
 use crate::run::outcome::{End, Outcome, RunError, RunErrorKind};
-use crate::run::perform::{Stage, trace};
-use crate::run::state::{PendingKind, Progress};
+use crate::run::perform::{RawPerformer, trace};
+use crate::run::state::{PendingKind, Phase};
 use crate::tool::{AnyValue, Context, lock};
 
 pub(crate) struct Driver {
     pub(crate) machine: Machine,
-    pub(crate) stage: Stage,
+    pub(crate) performer: RawPerformer,
     /// Any of these cancels the run.
     pub(crate) tokens: Vec<CancellationToken>,
     /// The call within which the run happens. It is charged for the run's usage.
@@ -34,24 +34,24 @@ pub(crate) struct Driver {
 impl Driver {
     pub(in crate::run) fn stream_to(&mut self, notices: Arc<Notices>) {
         self.machine.notices = Some(VecDeque::new());
-        self.stage.notices = Some(notices);
+        self.performer.notices = Some(notices);
     }
 
     pub(crate) fn run(self) -> BoxFuture<'static, Result<Outcome<AnyValue>, RunError>> {
-        let Self { mut machine, stage, tokens, outer } = self;
-        let span = trace::run_span(&stage, machine.state());
+        let Self { mut machine, performer, tokens, outer } = self;
+        let span = trace::run_span(&performer, machine.state());
         let traced = (!span.is_disabled()).then(|| Box::new((span.clone(), machine.state().usage)));
         let run = async move {
-            let cancel_if_dropped = stage.cancel.clone().drop_guard();
-            let end = Loop::new(&mut machine, &stage, tokens, outer).run().await;
+            let cancel_if_dropped = performer.cancel.clone().drop_guard();
+            let end = Loop::new(&mut machine, &performer, tokens, outer).run().await;
             if let Some((span, usage_before)) = traced.as_deref() {
-                trace::run_ended(span, &stage, machine.state(), *usage_before, &end);
+                trace::run_ended(span, &performer, machine.state(), *usage_before, &end);
             }
-            if !stage.config.on_run_end.is_empty() {
-                Box::pin(stage.run_ended(machine.state(), &end)).await;
+            if !performer.config.on_run_end.is_empty() {
+                Box::pin(performer.run_ended(machine.state(), &end)).await;
             }
             cancel_if_dropped.disarm();
-            let failure = match (end, stage.take_output()) {
+            let failure = match (end, performer.take_output()) {
                 (End::Done, Some(output)) => return Ok(Outcome::Done(machine.into_result(output))),
                 (End::Paused, _) => return Ok(Outcome::Paused(machine.snapshot())),
                 (End::Stopped, _) => return Ok(Outcome::Stopped(machine.snapshot())),
@@ -66,7 +66,7 @@ impl Driver {
 
 struct Loop<'a> {
     machine: &'a mut Machine,
-    stage: &'a Stage,
+    performer: &'a RawPerformer,
     running: Running<'a>,
     /// Reports that came in while the loop was waiting for something else.
     arrived: VecDeque<Report>,
@@ -96,11 +96,11 @@ impl Deadline {
 impl<'a> Loop<'a> {
     fn new(
         machine: &'a mut Machine,
-        stage: &'a Stage,
+        performer: &'a RawPerformer,
         tokens: Vec<CancellationToken>,
         outer: Option<Context>,
     ) -> Self {
-        let limits = &stage.config.limits;
+        let limits = &performer.config.limits;
         Self {
             running: Running::default(),
             arrived: VecDeque::new(),
@@ -111,7 +111,7 @@ impl<'a> Loop<'a> {
             cannot_save: false,
             outer: outer.map(|outer| (outer, machine.state().usage)),
             machine,
-            stage,
+            performer,
         }
     }
 
@@ -136,7 +136,9 @@ impl<'a> Loop<'a> {
             self.charge_outer();
             let may_start = !effects.iter().any(Effect::starts_a_tool) || self.save().await;
             if !may_start {
-                effects.drain(..).for_each(|it| self.complete(it.ticket().report(Done::Nothing)));
+                effects
+                    .drain(..)
+                    .for_each(|it| self.complete(it.ticket().report(WorkDone::Nothing)));
             }
             self.send_notices().await;
             effects.drain(..).for_each(|effect| self.start(effect));
@@ -149,19 +151,19 @@ impl<'a> Loop<'a> {
     }
 
     fn start(&mut self, effect: Effect) {
-        if effect.work == Work::Request && !self.stage.cancel.is_cancelled() {
-            let limit = self.stage.config.limits.step_timeout;
+        if effect.work == Work::Request && !self.performer.cancel.is_cancelled() {
+            let limit = self.performer.config.limits.step_timeout;
             self.step_deadline = Deadline::start("step_timeout", limit);
         }
-        self.running.push(self.stage.perform(effect));
+        self.running.push(self.performer.perform(effect));
     }
 
     fn complete(&mut self, report: Report) {
         self.unsaved |= match &report.done {
-            Done::Call { call, .. } => !matches!(call.0.progress, Progress::Cleared),
-            Done::Reviewed { stop } => *stop,
-            Done::Nothing => matches!(report.ticket.work, Work::Execute(_)),
-            Done::Answered { .. } | Done::Verified { .. } | Done::Lost => true,
+            WorkDone::Call { call, .. } => !matches!(call.phase(), Phase::Cleared),
+            WorkDone::Reviewed { stop } => *stop,
+            WorkDone::Nothing => matches!(report.ticket.work, Work::Execute(_)),
+            WorkDone::Answered { .. } | WorkDone::Verified { .. } | WorkDone::Lost => true,
         };
         self.machine.complete(report).expect("the report is for an effect of this machine");
     }
@@ -169,21 +171,22 @@ impl<'a> Loop<'a> {
     fn charge_outer(&mut self) {
         if let Some((outer, charged)) = &mut self.outer {
             let usage = self.machine.state().usage;
-            lock(&outer.scope.notes).usage += usage.since(std::mem::replace(charged, usage));
+            lock(&outer.scope.tally).usage += usage.since(std::mem::replace(charged, usage));
         }
     }
 
     /// Awaits the checkpoint hook, if there is one. False if the run must start nothing more.
     async fn save(&mut self) -> bool {
         self.unsaved = false;
-        let stage = self.stage;
-        let Some(hook) = &stage.config.checkpoint else { return true };
+        let performer = self.performer;
+        let Some(hook) = &performer.config.checkpoint else { return true };
         if self.cannot_save || self.machine.state().is_finished() {
             return false;
         }
-        let (ctx, snapshot) = (stage.context(self.machine.state(), None), self.machine.snapshot());
+        let (ctx, snapshot) =
+            (performer.context(self.machine.state(), None), self.machine.snapshot());
         let saving = async { hook.ask(&ctx, snapshot).await.map_err(RunErrorKind::Checkpoint) };
-        if let Err(failure) = self.during(stage.unless_cancelled(Box::pin(saving))).await {
+        if let Err(failure) = self.during(performer.unless_cancelled(Box::pin(saving))).await {
             self.machine.fail(failure);
             self.cannot_save = true;
         }
@@ -191,7 +194,7 @@ impl<'a> Loop<'a> {
     }
 
     async fn send_notices(&mut self) {
-        let Some(notices) = &self.stage.notices else { return };
+        let Some(notices) = &self.performer.notices else { return };
         while let Some(notice) = self.machine.notices.as_mut().and_then(VecDeque::pop_front) {
             self.during(Box::pin(notices.send(notice))).await;
         }
@@ -200,16 +203,16 @@ impl<'a> Loop<'a> {
     /// Asks the inline approver about the first call that waits for approval. False if there is
     /// no approver or no such call.
     async fn ask_approver(&mut self) -> bool {
-        let stage = self.stage;
-        let Some(approver) = &stage.config.approver else { return false };
+        let performer = self.performer;
+        let Some(approver) = &performer.config.approver else { return false };
         let pending = self.machine.snapshot().pending();
         let Some(call) = pending.into_iter().find(|it| it.kind() == PendingKind::Approval) else {
             return false;
         };
-        let (id, ctx) = (call.id().clone(), stage.context(self.machine.state(), None));
+        let (id, ctx) = (call.id().clone(), performer.context(self.machine.state(), None));
         let asked =
             async { approver.ask(&ctx, call).await.map_err(RunErrorKind::hook("approver")) };
-        let decision = self.during(stage.unless_cancelled(pin!(asked))).await;
+        let decision = self.during(performer.unless_cancelled(pin!(asked))).await;
         if let Err(failure) = decision.and_then(|decision| self.machine.decide(id, decision)) {
             self.machine.fail(failure);
         }
@@ -230,7 +233,7 @@ impl<'a> Loop<'a> {
     fn poll_arrival(&mut self, cx: &mut task::Context<'_>) -> Poll<()> {
         if let Some(failure) = self.poll_interruption(cx) {
             self.machine.fail(failure);
-            self.stage.cancel.cancel();
+            self.performer.cancel.cancel();
             (self.run_deadline, self.step_deadline) = (None, None);
             self.cancellations.clear();
         }

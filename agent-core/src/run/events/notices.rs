@@ -15,20 +15,20 @@ use tokio::sync::Notify;
 
 use super::{Event, Notice};
 use crate::message::CallId;
-use crate::tool::{Progress, ToolOutput, lock};
+use crate::tool::{ProgressSink, ToolOutput, lock};
 
 /// How many events may wait for the reader before the run waits too.
 const BUFFER: usize = 64;
 
 #[derive(Default)]
 pub(in crate::run) struct Notices {
-    state: Mutex<State>,
+    queue: Mutex<Queue>,
     room: Notify,
 }
 
 #[derive(Default)]
-struct State {
-    queue: VecDeque<Notice>,
+struct Queue {
+    unread: VecDeque<Notice>,
     /// The run has not been woken since it was last polled.
     run_is_waiting: bool,
     /// Set only while the reader has nothing to do.
@@ -46,16 +46,16 @@ pub(in crate::run) enum Turn {
 impl Notices {
     /// Gives the notice back if the reader is behind.
     pub(in crate::run) fn try_send(&self, notice: Notice) -> Result<(), Notice> {
-        let mut state = lock(&self.state);
-        if state.closed {
+        let mut queue = lock(&self.queue);
+        if queue.closed {
             return Ok(());
         }
-        if state.queue.len() >= BUFFER {
+        if queue.unread.len() >= BUFFER {
             return Err(notice);
         }
-        state.queue.push_back(notice);
-        let reader = state.reader.take();
-        drop(state);
+        queue.unread.push_back(notice);
+        let reader = queue.reader.take();
+        drop(queue);
         reader.into_iter().for_each(Waker::wake);
         Ok(())
     }
@@ -73,26 +73,26 @@ impl Notices {
 
     /// After `Wait`, `reader` is woken when there is something to do.
     pub(in crate::run) fn turn(&self, reader: &Waker) -> Turn {
-        let mut state = lock(&self.state);
-        state.reader = None;
-        if let Some(notice) = state.queue.pop_front() {
-            let was_full = state.queue.len() + 1 == BUFFER;
-            drop(state);
+        let mut queue = lock(&self.queue);
+        queue.reader = None;
+        if let Some(notice) = queue.unread.pop_front() {
+            let was_full = queue.unread.len() + 1 == BUFFER;
+            drop(queue);
             if was_full {
                 self.room.notify_waiters();
             }
             return Turn::Read(notice);
         }
-        if !std::mem::replace(&mut state.run_is_waiting, true) {
+        if !std::mem::replace(&mut queue.run_is_waiting, true) {
             return Turn::PollRun;
         }
-        state.reader = Some(reader.clone());
+        queue.reader = Some(reader.clone());
         Turn::Wait
     }
 
     /// Throws away whatever is sent from now on.
     pub(in crate::run) fn close(&self) {
-        lock(&self.state).closed = true;
+        lock(&self.queue).closed = true;
         self.room.notify_waiters();
     }
 }
@@ -103,15 +103,15 @@ impl Wake for Notices {
     }
 
     fn wake_by_ref(self: &Arc<Self>) {
-        let mut state = lock(&self.state);
-        state.run_is_waiting = false;
-        let reader = state.reader.take();
-        drop(state);
+        let mut queue = lock(&self.queue);
+        queue.run_is_waiting = false;
+        let reader = queue.reader.take();
+        drop(queue);
         reader.into_iter().for_each(Waker::wake);
     }
 }
 
-impl Progress for Notices {
+impl ProgressSink for Notices {
     fn preliminary(&self, call_id: CallId, output: ToolOutput) -> BoxFuture<'_, ()> {
         Box::pin(self.send(Event::ToolPreliminary { call_id, output }))
     }

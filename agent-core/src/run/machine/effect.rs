@@ -73,7 +73,7 @@ impl Effect {
 
     /// The call that is to be checked or executed.
     pub fn call(&self) -> Option<&CallRecord> {
-        self.record().filter(|call| !call.0.from_text)
+        self.record().filter(|call| !call.data.from_text)
     }
 
     /// The report for work that was begun and never reported back, as when its process died.
@@ -81,13 +81,13 @@ impl Effect {
     /// A call then runs again only if its tool is idempotent; otherwise the model is told that
     /// the outcome is unknown. Other work is asked for again.
     pub fn lost(&self) -> Report {
-        self.ticket().report(Done::Lost)
+        self.ticket().report(WorkDone::Lost)
     }
 
     /// The report for work that was never begun, and cannot be. The run ends with `why`, and the
     /// work is asked for again when it is resumed.
     pub fn failed(&self, why: impl Into<String>) -> Report {
-        self.ticket().report(Done::Nothing).failing(RunErrorKind::Effect(why.into()))
+        self.ticket().report(WorkDone::Nothing).failing(RunErrorKind::Effect(why.into()))
     }
 
     pub(in crate::run) fn record(&self) -> Option<&CallRecord> {
@@ -96,7 +96,7 @@ impl Effect {
 
     /// Whether anything but the run itself may change.
     pub(in crate::run) fn starts_a_tool(&self) -> bool {
-        let is_plain_text = |call: &CallRecord| call.0.admitted.is_none();
+        let is_plain_text = |call: &CallRecord| call.data.admitted.is_none();
         matches!(self.work, Work::Execute(_)) && !self.record().is_some_and(is_plain_text)
     }
 
@@ -121,7 +121,7 @@ pub(in crate::run) struct Ticket {
 }
 
 impl Ticket {
-    pub(in crate::run) fn report(self, done: Done) -> Report {
+    pub(in crate::run) fn report(self, done: WorkDone) -> Report {
         Report { ticket: self, done, usage: Usage::new(), failure: None }
     }
 }
@@ -131,7 +131,7 @@ impl Ticket {
 #[must_use = "the machine waits for this report"]
 pub struct Report {
     pub(in crate::run) ticket: Ticket,
-    pub(in crate::run) done: Done,
+    pub(in crate::run) done: WorkDone,
     pub(in crate::run) usage: Usage,
     /// Ends the run, after what was done is recorded.
     pub(in crate::run) failure: Option<Box<RunErrorKind>>,
@@ -160,7 +160,7 @@ impl fmt::Debug for Report {
 
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub(in crate::run) enum Done {
+pub(in crate::run) enum WorkDone {
     /// `carried` holds only what this step replaced.
     Answered {
         step: Step,

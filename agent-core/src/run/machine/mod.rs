@@ -11,8 +11,8 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-pub(super) use effect::{Done, Ticket, Work};
 pub use effect::{Effect, EffectKind, Report};
+pub(super) use effect::{Ticket, Work, WorkDone};
 pub use reports::UnexpectedReport;
 
 use crate::message::{CallId, Usage};

@@ -2,11 +2,11 @@
 
 use std::fmt;
 
-use super::{Done, Machine, Report, Work};
+use super::{Machine, Report, Work, WorkDone};
 use crate::message::Usage;
 use crate::run::events::Event;
 use crate::run::outcome::{End, RunErrorKind};
-use crate::run::state::{CallRecord, Carried, OpenStep, Progress, Step};
+use crate::run::state::{CallRecord, Carried, OpenStep, Phase, Step};
 use crate::tool::LimitExceeded;
 
 /// A report for an effect that is not in flight: it was given before, or is from another run.
@@ -35,35 +35,35 @@ impl Machine {
         }
         let usage_before = self.state.usage;
         match (report.done, work) {
-            (Done::Answered { step, carried, output_refused }, _) => {
+            (WorkDone::Answered { step, carried, output_refused }, _) => {
                 self.open_step(step, *carried, usage_before);
                 self.count_refusal(output_refused);
             }
-            (Done::Call { call, output_refused }, _) => {
-                self.unverified |= matches!(call.0.progress, Progress::Running);
+            (WorkDone::Call { call, output_refused }, _) => {
+                self.unverified |= matches!(call.phase(), Phase::Running);
                 work.call().into_iter().for_each(|at| self.replace_call(at, &call));
                 self.count_refusal(output_refused);
             }
-            (Done::Verified { calls }, _) => {
+            (WorkDone::Verified { calls }, _) => {
                 self.unverified = false;
                 self.decisions.clear();
                 let open = self.state.open_calls();
                 let unfinished = Vec::from_iter((0..open.len()).filter(|&at| !open[at].is_done()));
                 unfinished.into_iter().zip(&calls).for_each(|(at, it)| self.replace_call(at, it));
             }
-            (Done::Reviewed { stop }, _) => {
+            (WorkDone::Reviewed { stop }, _) => {
                 self.state_mut().review_due = false;
                 if stop {
                     self.ending.get_or_insert(End::Stopped);
                 }
             }
-            (Done::Lost, Work::Execute(_)) => self.unverified = true,
-            (Done::Nothing, Work::Execute(at)) => self.unstart(at),
+            (WorkDone::Lost, Work::Execute(_)) => self.unverified = true,
+            (WorkDone::Nothing, Work::Execute(at)) => self.unstart(at),
             // With the output in hand, a review that cannot be done is given up.
-            (Done::Nothing, Work::Review) if self.state.is_finished() => {
+            (WorkDone::Nothing, Work::Review) if self.state.is_finished() => {
                 self.state_mut().review_due = false;
             }
-            (Done::Nothing | Done::Lost, _) => {}
+            (WorkDone::Nothing | WorkDone::Lost, _) => {}
         }
         self.add_usage(report.usage);
         self.close_step_if_answered();
@@ -73,13 +73,15 @@ impl Machine {
     fn place_in_flight(&self, report: &Report) -> Option<usize> {
         let (ticket, calls) = (&report.ticket, self.state.open_calls());
         let fits = match (&report.done, ticket.work) {
-            (Done::Answered { step, .. }, Work::Request) => step.number() == ticket.step,
-            (Done::Call { call, .. }, work) => calls.get(work.call()?)?.id() == call.id(),
-            (Done::Verified { calls: verified }, Work::Verify) => {
+            (WorkDone::Answered { step, .. }, Work::Request) => step.number() == ticket.step,
+            (WorkDone::Call { call, .. }, work) => calls.get(work.call()?)?.id() == call.id(),
+            (WorkDone::Verified { calls: verified }, Work::Verify) => {
                 let unfinished = calls.iter().filter(|call| !call.is_done());
                 verified.iter().map(CallRecord::id).eq(unfinished.map(CallRecord::id))
             }
-            (Done::Reviewed { .. }, Work::Review) | (Done::Nothing | Done::Lost, _) => true,
+            (WorkDone::Reviewed { .. }, Work::Review) | (WorkDone::Nothing | WorkDone::Lost, _) => {
+                true
+            }
             _ => false,
         };
         let ours = ticket.run_id == self.state.run_id && ticket.step == self.state.step_number();
@@ -106,7 +108,7 @@ impl Machine {
 
     /// Takes back the start of a call that never began.
     fn unstart(&mut self, at: usize) {
-        self.set_progress(at, Progress::Queued);
+        self.set_phase(at, Phase::Queued);
         let id = self.state.open_calls().get(at).map(CallRecord::id);
         if let Some(notices) = &mut self.notices {
             notices

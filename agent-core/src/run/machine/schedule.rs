@@ -10,7 +10,7 @@ use super::{Action, Machine, Work};
 use crate::message::{ResultStatus, Usage};
 use crate::run::events::Event;
 use crate::run::outcome::{End, RunErrorKind};
-use crate::run::state::{CallRecord, PendingKind, Progress};
+use crate::run::state::{CallRecord, PendingKind, Phase};
 
 const NOT_ACCEPTED: &str = "This output was not accepted, because another call in the same \
     response did not succeed. Take its result into account, and then give the output again.";
@@ -39,10 +39,10 @@ impl Machine {
         } else if needs_check(call) {
             Some(self.issue(Work::Check(at)))
         } else if call.is(|tool| tool.external) {
-            self.set_progress(at, Progress::Waiting(PendingKind::External));
+            self.set_phase(at, Phase::Waiting(PendingKind::External));
             None
         } else {
-            self.set_progress(at, Progress::Running);
+            self.set_phase(at, Phase::Running);
             Some(self.issue(Work::Execute(at)))
         }
     }
@@ -90,7 +90,7 @@ impl Machine {
 
     fn can_move(&self, at: usize) -> bool {
         let call = &self.state.open_calls()[at];
-        matches!(call.0.progress, Progress::Queued | Progress::Previewed | Progress::Cleared)
+        matches!(call.phase(), Phase::Queued | Phase::Previewed | Phase::Cleared)
             && self.in_flight.len() < self.limits.concurrent_calls.max(1)
             && !self.in_flight.contains(&Work::Check(at))
     }
@@ -98,15 +98,15 @@ impl Machine {
     /// A call behind a barrier that may need approval too, so that one pause can ask about all.
     fn next_to_preview(&self) -> Option<usize> {
         self.state.open_calls().iter().position(|call| {
-            matches!(call.0.progress, Progress::Queued)
+            matches!(call.phase(), Phase::Queued)
                 && call.is(|tool| tool.gated)
                 && !call.is_output()
                 && !call.is_approved_by_reviewer()
         })
     }
 
-    pub(super) fn set_progress(&mut self, at: usize, progress: Progress) {
-        self.change_call(at, |call| call.edit().progress = progress);
+    pub(super) fn set_phase(&mut self, at: usize, phase: Phase) {
+        self.change_call(at, |call| call.edit().phase = phase);
     }
 
     /// Changes a call of the open step, and tells whoever is watching what is new.
@@ -125,18 +125,16 @@ impl Machine {
     fn notify_change(&mut self, before: &CallRecord, after: &CallRecord) {
         let call = || after.clone();
         if after.approval() != before.approval() {
-            self.notify(|| match after.0.progress {
-                Progress::Waiting(PendingKind::Approval) => {
-                    Event::ApprovalRequested { call: call() }
-                }
+            self.notify(|| match after.phase() {
+                Phase::Waiting(PendingKind::Approval) => Event::ApprovalRequested { call: call() },
                 _ => Event::ApprovalDecided { call: call() },
             });
         }
-        match (&before.0.progress, &after.0.progress) {
-            _ if after.0.from_text => {}
-            (Progress::Done(_), _) | (Progress::Running, Progress::Running) => {}
-            (_, Progress::Running) => self.notify(|| Event::ToolStarted { call: call() }),
-            (_, Progress::Done(_)) => self.notify(|| Event::ToolEnded { call: call() }),
+        match (before.phase(), after.phase()) {
+            _ if after.data.from_text => {}
+            (Phase::Done(_), _) | (Phase::Running, Phase::Running) => {}
+            (_, Phase::Running) => self.notify(|| Event::ToolStarted { call: call() }),
+            (_, Phase::Done(_)) => self.notify(|| Event::ToolEnded { call: call() }),
             _ => {}
         }
     }
@@ -165,5 +163,5 @@ impl Machine {
 }
 
 fn needs_check(call: &CallRecord) -> bool {
-    call.is(|tool| tool.gated) && !matches!(call.0.progress, Progress::Cleared)
+    call.is(|tool| tool.gated) && !matches!(call.phase(), Phase::Cleared)
 }

@@ -5,14 +5,14 @@ use std::sync::Arc;
 
 use serde_json::Value;
 
-use super::Stage;
+use super::RawPerformer;
 use super::ids::Ids;
 use super::results::as_call;
 use crate::message::{Part, ToolCall};
 use crate::model::{FinishReason, ModelResponse, ToolSpecs};
 use crate::run::options::{FailedCall, Offer};
 use crate::run::outcome::RunErrorKind;
-use crate::run::state::{Admitted, CallRecord, State};
+use crate::run::state::{CallRecord, State};
 use crate::schema::{Repair, RepairKind};
 use crate::tool::{Context, RawTool, ToolError, resolve_name};
 
@@ -41,7 +41,7 @@ struct Invalid<'a> {
     unreadable: bool,
 }
 
-impl Stage {
+impl RawPerformer {
     /// Makes a record of each call, and leaves the calls in `response` as history should have them.
     pub(super) async fn admit(
         &self,
@@ -82,7 +82,7 @@ impl Stage {
             }
             let announced = admitted.calls.len() < calls_streamed;
             let record = self.record(state, call.clone(), checked, announced).await;
-            call.clone_from(&record.0.call);
+            call.clone_from(&record.data.call);
             admitted.calls.push(record);
         }
         if admitted.calls.is_empty() && response.finish_reason != FinishReason::Unfinished {
@@ -199,15 +199,6 @@ impl Stage {
         record.admitted = Some(self.describe(tool));
         record.for_output = is_output;
         tool
-    }
-
-    pub(super) fn describe(&self, tool: &RawTool) -> Admitted {
-        Admitted {
-            schema: tool.spec().schema().fingerprint().to_be_bytes(),
-            external: tool.is_external(),
-            sequential: tool.is_sequential(),
-            gated: self.config.policy.concerns(&tool.definition),
-        }
     }
 
     /// Records a response without calls as one call, whose arguments are its text.

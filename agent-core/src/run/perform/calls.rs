@@ -6,12 +6,14 @@ use tokio::time::Instant;
 use tracing::Instrument as _;
 
 use super::results::as_call;
-use super::{KeptStep, Stage, micros, trace};
+use super::{KeptStep, RawPerformer, micros, trace};
 use crate::message::ResultStatus;
-use crate::run::machine::{Done, Effect, Report, Ticket, Work};
+use crate::run::machine::{Effect, Report, Ticket, Work, WorkDone};
 use crate::run::options::Offer;
 use crate::run::outcome::RunErrorKind;
-use crate::run::state::{ApprovalStatus, CallRecord, PendingKind, Progress, Snapshot, State};
+use crate::run::state::{
+    Admitted, ApprovalStatus, CallRecord, PendingKind, Phase, Snapshot, State,
+};
 use crate::tool::{
     AnySandbox, AnyValue, Approval, Budget, Call, CallScope, Context, Hook, RawTool, Scope,
     ToolError, ToolErrorKind, ToolOutput, execute, gate, lock, run_function, until_cancelled,
@@ -39,12 +41,12 @@ enum Executed {
     OutputRefused(ToolError),
 }
 
-impl Stage {
+impl RawPerformer {
     pub(super) async fn check(&self, ticket: Ticket, effect: Effect) -> Report {
         let found = self.unless_cancelled(pin!(self.find_call(&effect))).await;
         let Found { mut record, tool, call, sandbox } = match found {
             Ok(found) => found,
-            Err(failure) => return ticket.report(Done::Nothing).failing(failure),
+            Err(failure) => return ticket.report(WorkDone::Nothing).failing(failure),
         };
         let ctx = self.context(&effect.state, effect.record()).in_sandbox(sandbox);
         let checked = self
@@ -54,18 +56,18 @@ impl Stage {
                 match verdict {
                     Ok(Approval::Ask { reason }) if !record.is_approved_by_reviewer() => {
                         record.note_approval(ApprovalStatus::Requested, true, reason);
-                        record.edit().progress = Progress::Waiting(PendingKind::Approval);
+                        record.edit().phase = Phase::Waiting(PendingKind::Approval);
                     }
                     // Any other answer may have changed by the time that the call's turn comes.
                     _ if matches!(effect.work, Work::Preview(_)) => {
-                        record.edit().progress = Progress::Previewed;
+                        record.edit().phase = Phase::Previewed;
                     }
                     Ok(Approval::Deny { reason }) => record.deny(reason, true),
                     Ok(verdict) => {
                         if let (Approval::Approve { reason }, None) = (verdict, record.approval()) {
                             record.note_approval(ApprovalStatus::Approved, true, reason);
                         }
-                        record.edit().progress = Progress::Cleared;
+                        record.edit().phase = Phase::Cleared;
                     }
                     Err(error) => failure = self.fail_call(&ctx, &mut record, error).await,
                 }
@@ -74,7 +76,7 @@ impl Stage {
             .await;
         match checked {
             Ok((record, failure)) => report(ticket, &ctx, record, false).failing(failure),
-            Err(failure) => ticket.report(Done::Nothing).failing(failure),
+            Err(failure) => ticket.report(WorkDone::Nothing).failing(failure),
         }
     }
 
@@ -85,25 +87,25 @@ impl Stage {
         let found = self.unless_cancelled(pin!(self.find_call(&effect))).await;
         let Found { mut record, tool, call, sandbox } = match found {
             Ok(found) => found,
-            Err(failure) => return ticket.report(Done::Nothing).failing(failure),
+            Err(failure) => return ticket.report(WorkDone::Nothing).failing(failure),
         };
         let now = self.describe(&tool);
         if now.external || now.gated && !record.is(|tool| tool.gated) {
             // This process knows the tool otherwise than the one that admitted the call.
-            (record.edit().admitted, record.edit().progress) = (Some(now), Progress::Queued);
-            return ticket.report(Done::Call { call: record, output_refused: false });
+            (record.edit().admitted, record.edit().phase) = (Some(now), Phase::Queued);
+            return ticket.report(WorkDone::Call { call: record, output_refused: false });
         }
         let ctx = self.execution_context(&effect.state, &record).in_sandbox(sandbox);
         // The machine can change its state in place if nobody else holds it.
         drop(effect);
 
-        let observed = !record.0.from_text;
+        let observed = !record.data.from_text;
         let span = trace::call_span(self, &ctx, &tool, &record);
         for callback in self.config.on_tool_start.iter().filter(|_| observed) {
             Box::pin(callback.notify(&ctx, record.clone()).instrument(span.clone())).await;
         }
         if self.cancel.is_cancelled() {
-            return ticket.report(Done::Nothing).failing(RunErrorKind::Cancelled);
+            return ticket.report(WorkDone::Nothing).failing(RunErrorKind::Cancelled);
         }
         let started = Instant::now();
         let running = self.run_tool(&ctx, &tool, call, record.is_output()).instrument(span.clone());
@@ -112,19 +114,18 @@ impl Stage {
         data.duration_us = data.duration_us.saturating_add(micros(started.elapsed()));
 
         let left_unfinished =
-            lock(&ctx.scope.notes).inner_run.take().and_then(|it| it.downcast().ok());
+            lock(&ctx.scope.tally).inner_run.take().and_then(|it| it.downcast().ok());
         let (failure, refused) = match (left_unfinished.map(|it: Box<InnerRun>| *it), executed) {
             (Some(InnerRun { snapshot, failure }), _) => {
                 data.inner_run = Some(snapshot);
-                data.progress =
-                    if failure.is_some() { Progress::Queued } else { Progress::InnerPaused };
+                data.phase = if failure.is_some() { Phase::Queued } else { Phase::InnerPaused };
                 (failure.map(|failure| failure.within(record.id())), false)
             }
             (None, None) => (Some(RunErrorKind::Cancelled), false),
             (None, Some(executed)) => self.end_call(&ctx, &mut record, executed).await,
         };
         let report = report(ticket, &ctx, record, refused).failing(failure);
-        if let Done::Call { call, .. } = &report.done {
+        if let WorkDone::Call { call, .. } = &report.done {
             trace::call_ended(&span, self, call, report.failure());
             for callback in self.config.on_tool_end.iter().filter(|_| observed && call.is_done()) {
                 Box::pin(callback.notify(&ctx, call.clone()).instrument(span.clone())).await;
@@ -157,7 +158,7 @@ impl Stage {
 
     async fn accept_text(&self, ticket: Ticket, effect: Effect) -> Report {
         let (Some(open), Some(mut record)) = (&effect.state.open, effect.record().cloned()) else {
-            return ticket.report(Done::Nothing).failing(no_such_call());
+            return ticket.report(WorkDone::Nothing).failing(no_such_call());
         };
         let ctx = self.context(&effect.state, None);
         let executed = match &self.config.output.text {
@@ -168,7 +169,7 @@ impl Stage {
             None => Some(Executed::Failed(ToolError::feedback("Do not answer in text."))),
         };
         let Some(executed) = executed else {
-            return ticket.report(Done::Nothing).failing(RunErrorKind::Cancelled);
+            return ticket.report(WorkDone::Nothing).failing(RunErrorKind::Cancelled);
         };
         let (failure, refused) = self.end_call(&ctx, &mut record, executed).await;
         report(ticket, &ctx, record, refused).failing(failure)
@@ -195,16 +196,25 @@ impl Stage {
         (None, false)
     }
 
+    pub(super) fn describe(&self, tool: &RawTool) -> Admitted {
+        Admitted {
+            schema: tool.spec().schema().fingerprint().to_be_bytes(),
+            external: tool.is_external(),
+            sequential: tool.is_sequential(),
+            gated: self.config.policy.concerns(&tool.definition),
+        }
+    }
+
     fn execution_context(&self, state: &State, record: &CallRecord) -> Context {
-        let call = Some(CallScope { id: record.id().clone(), tool: record.0.call.name.clone() });
+        let call = Some(CallScope { id: record.id().clone(), tool: record.data.call.name.clone() });
         let mut scope = Scope { call, ..self.scope(state) };
         if let Some(step) = &mut lock(&self.kept).step {
             let new = || Budget::new(self.config.limits.usage, state.usage, scope.budget.take());
             step.budget = step.budget.take().or_else(new);
             scope.budget.clone_from(&step.budget);
         }
-        lock(&scope.notes).inner_run =
-            record.0.inner_run.clone().map(|it| Box::new(it) as AnyValue);
+        lock(&scope.tally).inner_run =
+            record.data.inner_run.clone().map(|it| Box::new(it) as AnyValue);
         self.context_of(scope)
     }
 
@@ -245,7 +255,7 @@ pub(super) fn find_tool<'a>(
     record: &CallRecord,
 ) -> Result<(&'a RawTool, Call), RunErrorKind> {
     let (call_id, name) = (|| record.id().clone(), || record.name().to_owned());
-    let found = match record.0.from_text {
+    let found = match record.data.from_text {
         true => offer.written_output().map(|tool| (tool, true)),
         false => offer.find(record.name()),
     };
@@ -281,13 +291,13 @@ async fn finish_output(
 
 /// The report of `record`, with what its tool and hooks left in the context.
 fn report(ticket: Ticket, ctx: &Context, mut record: CallRecord, output_refused: bool) -> Report {
-    let notes = ctx.take_notes();
+    let tally = ctx.take_tally();
     let data = record.edit();
-    data.attempts = data.attempts.saturating_add(notes.attempts);
-    if let Some(metadata) = notes.metadata {
+    data.attempts = data.attempts.saturating_add(tally.attempts);
+    if let Some(metadata) = tally.metadata {
         data.metadata.get_or_insert_default().extend(metadata);
     }
-    ticket.report(Done::Call { call: record, output_refused }).costing(notes.usage)
+    ticket.report(WorkDone::Call { call: record, output_refused }).costing(tally.usage)
 }
 
 fn no_such_call() -> RunErrorKind {

@@ -2,7 +2,7 @@
 
 use async_trait::async_trait;
 
-use super::Stage;
+use super::RawPerformer;
 use super::ids::Ids;
 use crate::model::{Delta, DeltaSink};
 use crate::run::events::{Event, Notice, Notices};
@@ -11,7 +11,7 @@ use crate::run::state::State;
 use crate::tool::{CallScope, Context, RawTool, Scope, resolve_name};
 
 pub(super) struct Deltas<'a> {
-    stage: &'a Stage,
+    performer: &'a RawPerformer,
     notices: &'a Notices,
     state: &'a State,
     offer: &'a Offer,
@@ -24,13 +24,13 @@ pub(super) struct Deltas<'a> {
 
 impl<'a> Deltas<'a> {
     pub(super) fn new(
-        stage: &'a Stage,
+        performer: &'a RawPerformer,
         notices: &'a Notices,
         state: &'a State,
         offer: &'a Offer,
     ) -> Self {
         let ids = Ids::new(&state.history, state.step_number());
-        Self { stage, notices, state, offer, ids, watchers: Vec::new(), unsent: Vec::new() }
+        Self { performer, notices, state, offer, ids, watchers: Vec::new(), unsent: Vec::new() }
     }
 
     /// How many calls were seen to begin.
@@ -47,7 +47,7 @@ impl<'a> Deltas<'a> {
         });
         self.watchers.push(watching.map(|tool| {
             let call = Some(CallScope { id: call_id.clone(), tool: tool.spec().name().into() });
-            (tool, self.stage.context_of(Scope { call, ..self.stage.scope(self.state) }))
+            (tool, self.performer.context_of(Scope { call, ..self.performer.scope(self.state) }))
         }));
         Event::ToolInputStarted { call_id, name: name.into() }
     }
@@ -64,7 +64,7 @@ impl DeltaSink for Deltas<'_> {
             Delta::Reasoning(text) => (Event::ReasoningDelta { text: text.into() }, None),
             // A response with more calls than that is refused whole.
             Delta::CallStart { .. }
-                if self.calls_begun() >= self.stage.config.limits.calls_per_response =>
+                if self.calls_begun() >= self.performer.config.limits.calls_per_response =>
             {
                 return;
             }

@@ -24,7 +24,7 @@ pub(crate) use verify::{InnerResume, InnerVerdict};
 
 use crate::model::Instructions;
 use crate::run::events::Notices;
-use crate::run::machine::{Done, Effect, Report, Ticket, Work};
+use crate::run::machine::{Effect, Report, Ticket, Work, WorkDone};
 use crate::run::options::{Config, RunSoFar};
 use crate::run::outcome::{End, RunErrorKind};
 use crate::run::state::{CallRecord, Snapshot, State};
@@ -37,13 +37,13 @@ use crate::tool::{
 ///
 /// It need not be the same performer, or the same process, for each effect.
 pub struct Performer<O = String> {
-    stage: Stage,
+    raw: RawPerformer,
     marker: PhantomData<fn() -> O>,
 }
 
 impl<O: 'static> Performer<O> {
-    pub(crate) fn new(stage: Stage) -> Self {
-        Self { stage, marker: PhantomData }
+    pub(crate) fn new(raw: RawPerformer) -> Self {
+        Self { raw, marker: PhantomData }
     }
 
     /// Does the work. Effects may be performed side by side.
@@ -51,23 +51,23 @@ impl<O: 'static> Performer<O> {
     /// Failures are part of the report. If this future is dropped part way, complete the effect
     /// as [lost](Effect::lost).
     pub async fn perform(&self, effect: Effect) -> Report {
-        self.stage.perform(effect).await
+        self.raw.perform(effect).await
     }
 
     /// The run's output, once this performer has performed the effect that made it. Reports do
     /// not carry it, because it need not be serializable.
     pub fn take_output(&self) -> Option<O> {
-        self.stage.take_output().map(unbox)
+        self.raw.take_output().map(unbox)
     }
 
     /// Tells the agent's `on_run_end` callbacks how the run ended.
     pub async fn run_ended(&self, snapshot: &Snapshot, end: &End) {
-        self.stage.run_ended(&snapshot.0, end).await;
+        self.raw.run_ended(&snapshot.0, end).await;
     }
 
     /// Cancelling this makes every effect report at once, with whatever it has.
     pub fn cancellation_token(&self) -> &CancellationToken {
-        &self.stage.cancel
+        &self.raw.cancel
     }
 }
 
@@ -78,7 +78,7 @@ impl<O> fmt::Debug for Performer<O> {
 }
 
 /// A [`Performer`] without its output type.
-pub(crate) struct Stage {
+pub(crate) struct RawPerformer {
     pub(super) config: Arc<Config>,
     pub(super) deps: AnyDeps,
     pub(super) cancel: CancellationToken,
@@ -109,7 +109,7 @@ struct KeptStep {
     sandbox: Option<AnySandbox>,
 }
 
-impl Stage {
+impl RawPerformer {
     pub(crate) fn new(
         config: Arc<Config>,
         deps: AnyDeps,
@@ -167,10 +167,10 @@ impl Stage {
             }
         }
         let report = match stop {
-            Ok(stop) => ticket.report(Done::Reviewed { stop }),
-            Err(failure) => ticket.report(Done::Nothing).failing(failure),
+            Ok(stop) => ticket.report(WorkDone::Reviewed { stop }),
+            Err(failure) => ticket.report(WorkDone::Nothing).failing(failure),
         };
-        report.costing(ctx.take_notes().usage)
+        report.costing(ctx.take_tally().usage)
     }
 
     fn run_so_far(&self, state: &Arc<State>) -> RunSoFar {
@@ -188,8 +188,9 @@ impl Stage {
     }
 
     pub(super) fn context(&self, state: &State, call: Option<&CallRecord>) -> Context {
-        let call = call.filter(|call| !call.0.from_text || call.0.admitted.is_some());
-        let call = call.map(|it| CallScope { id: it.id().clone(), tool: it.0.call.name.clone() });
+        let call = call.filter(|call| !call.data.from_text || call.data.admitted.is_some());
+        let call =
+            call.map(|it| CallScope { id: it.id().clone(), tool: it.data.call.name.clone() });
         let mut ctx = self.context_of(Scope { call, ..self.scope(state) });
         if state.in_own_sandbox() {
             // Until the step's sandbox is known here there is none: the run's must not stand in.
@@ -233,7 +234,7 @@ impl Stage {
             messages: state.history.clone(),
             budget: self.outer_budget.clone(),
             call: None,
-            notes: Mutex::default(),
+            tally: Mutex::default(),
         }
     }
 }

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::ops::Deref;
 use std::sync::Arc;
 
-use super::Stage;
+use super::RawPerformer;
 use crate::run::options::{Mode, Offer, OfferKey, unknown_name};
 use crate::run::outcome::RunErrorKind;
 use crate::tool::{BuildError, Context, RawTool, guard, lock};
@@ -38,7 +38,7 @@ impl From<BuildError> for RunErrorKind {
     }
 }
 
-impl Stage {
+impl RawPerformer {
     pub(super) async fn list(&self, ctx: &Context) -> Result<Listing, RunErrorKind> {
         let mut list = match &self.config.toolset {
             Some(toolset) => guard(toolset.list(ctx)).await.map_err(RunErrorKind::Toolset)?,

@@ -9,13 +9,13 @@ use tracing::Instrument as _;
 
 use super::deltas::Deltas;
 use super::offer::HeldOffer;
-use super::{KeptStep, Stage, micros, trace};
+use super::{KeptStep, RawPerformer, micros, trace};
 use crate::message::{History, Message, Part};
 use crate::model::{
     DeltaSink as _, FinishReason, Instructions, Model, ModelError, ModelErrorKind, ModelRequest,
     ModelResponse, ToolChoice, ToolSpec,
 };
-use crate::run::machine::{Done, Report, Ticket};
+use crate::run::machine::{Report, Ticket, WorkDone};
 use crate::run::options::{Mode, Offer, RunSoFar, StepSettings, unknown_name};
 use crate::run::outcome::RunErrorKind;
 use crate::run::state::{Carried, State, Step, StepData};
@@ -32,14 +32,14 @@ struct Plan {
     sandbox: Option<AnySandbox>,
 }
 
-impl Stage {
+impl RawPerformer {
     pub(super) async fn request(&self, ticket: Ticket, state: Arc<State>) -> Report {
         let ctx = self.context(&state, None);
         let report = match self.unless_cancelled(Box::pin(self.plan(&ctx, &state))).await {
             Ok(plan) => self.send(ticket, &ctx, &state, plan).await,
-            Err(failure) => ticket.report(Done::Nothing).failing(failure),
+            Err(failure) => ticket.report(WorkDone::Nothing).failing(failure),
         };
-        report.costing(ctx.take_notes().usage)
+        report.costing(ctx.take_tally().usage)
     }
 
     async fn plan(&self, ctx: &Context, state: &Arc<State>) -> Result<Plan, RunErrorKind> {
@@ -182,7 +182,7 @@ impl Stage {
         trace::request_ended(span, self, asked.as_ref().map(|(response, _)| response));
         let (mut response, calls_streamed) = match asked {
             Ok(answered) => answered,
-            Err(failure) => return ticket.report(Done::Nothing).failing(failure),
+            Err(failure) => return ticket.report(WorkDone::Nothing).failing(failure),
         };
         let model_duration_us = micros(started.elapsed());
 
@@ -190,7 +190,7 @@ impl Stage {
         self.outer_budget.iter().for_each(|budget| budget.spend(tokens));
         let usage = tokens.with_requests(1);
         if let Some(failure) = self.unusable(&response) {
-            return ticket.report(Done::Nothing).failing(failure).costing(usage);
+            return ticket.report(WorkDone::Nothing).failing(failure).costing(usage);
         }
         let offered = request.tool_choice != ToolChoice::None;
         let admitted =
@@ -212,7 +212,7 @@ impl Stage {
             started_at_ms: micros(since_epoch) / 1000,
             model_duration_us,
         }));
-        let done = Done::Answered { step, carried, output_refused: admitted.output_refused };
+        let done = WorkDone::Answered { step, carried, output_refused: admitted.output_refused };
         ticket.report(done).failing(admitted.failure).costing(usage)
     }
 

@@ -3,7 +3,7 @@
 use std::pin::pin;
 use std::sync::Arc;
 
-use super::Stage;
+use super::RawPerformer;
 use crate::message::{Content, ResultStatus, prefix};
 use crate::run::outcome::RunErrorKind;
 use crate::run::state::CallRecord;
@@ -13,13 +13,13 @@ use crate::tool::{Call, Context, RawTool, ToolError, ToolErrorKind, ToolOutput, 
 pub(super) fn as_call(record: &CallRecord, tool: &RawTool) -> Option<Call> {
     Some(Call {
         id: record.id().clone(),
-        name: record.0.call.name.clone(),
+        name: record.data.call.name.clone(),
         arguments: record.shared_arguments()?.clone(),
         hints: tool.hints(),
     })
 }
 
-impl Stage {
+impl RawPerformer {
     pub(super) fn succeed_call(&self, record: &mut CallRecord, output: ToolOutput) {
         let shown = cut(output.for_model(), self.config.limits.result_bytes);
         record.finish(ResultStatus::Success, shown, Some(output), None);

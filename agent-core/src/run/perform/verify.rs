@@ -5,15 +5,15 @@ use std::pin::pin;
 
 use serde_json::Value;
 
-use super::Stage;
+use super::RawPerformer;
 use super::calls::{check_stored_arguments, find_tool};
 use crate::message::{CallId, ResultStatus};
-use crate::run::machine::{Done, Effect, Report, Ticket};
+use crate::run::machine::{Effect, Report, Ticket, WorkDone};
 use crate::run::options::Offer;
 use crate::run::outcome::RunErrorKind;
 use crate::run::review::{Decision, inner_id};
 use crate::run::state::{
-    Admitted, ApprovalStatus, CallRecord, PendingKind, Progress, Snapshot, UNKNOWN_OUTCOME,
+    Admitted, ApprovalStatus, CallRecord, PendingKind, Phase, Snapshot, UNKNOWN_OUTCOME,
 };
 use crate::tool::{Context, RawTool, ToolError, unbox, validate};
 
@@ -26,11 +26,11 @@ pub(crate) struct InnerResume {
 /// Its answer: the run with the decisions applied.
 pub(crate) type InnerVerdict = Result<Snapshot, RunErrorKind>;
 
-impl Stage {
+impl RawPerformer {
     pub(super) async fn verify(&self, ticket: Ticket, effect: Effect) -> Report {
         match self.unless_cancelled(pin!(self.verify_all(&effect))).await {
-            Ok((calls, fatal)) => ticket.report(Done::Verified { calls }).failing(fatal),
-            Err(failure) => ticket.report(Done::Nothing).failing(failure),
+            Ok((calls, fatal)) => ticket.report(WorkDone::Verified { calls }).failing(fatal),
+            Err(failure) => ticket.report(WorkDone::Nothing).failing(failure),
         }
     }
 
@@ -56,7 +56,7 @@ impl Stage {
                     fatal = fatal.or(self.fail_call(&ctx, record, error).await);
                 }
                 // A text answer has no tool, and checking it again does no harm.
-                _ if record.0.admitted.is_none() => record.edit().progress = Progress::Queued,
+                _ if record.data.admitted.is_none() => record.edit().phase = Phase::Queued,
                 decision => {
                     let step = match &step {
                         Some(step) => step,
@@ -79,7 +79,7 @@ impl Stage {
         all_decisions: &[(CallId, Decision)],
     ) -> Result<(), RunErrorKind> {
         let found = find_tool(offer, record);
-        if matches!((&record.0.progress, &decision), (Progress::Running, None))
+        if matches!((record.phase(), &decision), (Phase::Running, None))
             && !found.as_ref().is_ok_and(|(tool, _)| tool.is_idempotent())
         {
             record.answer(ResultStatus::Unknown, UNKNOWN_OUTCOME);
@@ -102,19 +102,19 @@ impl Stage {
             record.edit().edited_arguments = Some(arguments.into());
             record.edit().arguments.take();
         }
-        match (decision, &record.0.progress) {
+        match (decision, record.phase()) {
             (Some(Decision::Approve | Decision::Edit(_)), _) => {
                 record.note_approval(ApprovalStatus::Approved, false, None);
             }
-            (None, Progress::Waiting(_)) => return Ok(()),
+            (None, Phase::Waiting(_)) => return Ok(()),
             _ => {}
         }
         let inner_decisions = |(id, decision): &(CallId, Decision)| {
             Some((inner_id(id.as_str(), record)?.into(), decision.clone()))
         };
         let decisions: Vec<_> = all_decisions.iter().filter_map(inner_decisions).collect();
-        if !(decisions.is_empty() && matches!(record.0.progress, Progress::InnerPaused)) {
-            record.edit().progress = Progress::Queued;
+        if !(decisions.is_empty() && matches!(record.phase(), Phase::InnerPaused)) {
+            record.edit().phase = Phase::Queued;
         }
         take_up_inner_run(ctx, tool, record, decisions).await
     }
@@ -129,7 +129,7 @@ impl Stage {
 }
 
 fn note_answered(record: &mut CallRecord) {
-    if matches!(record.0.progress, Progress::Waiting(PendingKind::Approval)) {
+    if matches!(record.phase(), Phase::Waiting(PendingKind::Approval)) {
         record.note_approval(ApprovalStatus::Answered, false, None);
     }
 }
@@ -140,7 +140,7 @@ async fn take_up_inner_run(
     record: &mut CallRecord,
     decisions: Vec<(CallId, Decision)>,
 ) -> Result<(), RunErrorKind> {
-    let Some(snapshot) = record.0.inner_run.clone() else { return Ok(()) };
+    let Some(snapshot) = record.data.inner_run.clone() else { return Ok(()) };
     let Some(verify) = &tool.definition.verify_inner_run else {
         let (call_id, name) = (record.id().clone(), record.name().into());
         return Err(RunErrorKind::ToolGone { call_id, name });

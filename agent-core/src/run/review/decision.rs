@@ -3,7 +3,7 @@ use serde_json::Value;
 
 use crate::message::CallId;
 use crate::run::outcome::RunErrorKind;
-use crate::run::state::{CallRecord, ID_SEPARATOR, PendingKind, Progress, State};
+use crate::run::state::{CallRecord, ID_SEPARATOR, PendingKind, Phase, State};
 use crate::tool::{ToolError, ToolOutput};
 
 /// The caller's answer for one unfinished call.
@@ -49,17 +49,17 @@ impl Decision {
             .ok_or_else(|| RunErrorKind::UnknownCall { call_id: id_owned() })?;
         let unfit =
             |why: &str| RunErrorKind::UnfitDecision { call_id: id_owned(), why: why.into() };
-        match (self, &call.0.progress) {
-            (_, Progress::Done(_)) => Err(RunErrorKind::AlreadyDecided { call_id: id_owned() }),
+        match (self, call.phase()) {
+            (_, Phase::Done(_)) => Err(RunErrorKind::AlreadyDecided { call_id: id_owned() }),
             (Self::Result(_), _) if call.is_output() => {
                 Err(unfit("the result of an output tool cannot be supplied"))
             }
-            (Self::Approve | Self::Edit(_), Progress::Waiting(PendingKind::Approval))
-            | (Self::RunAgain, Progress::Running)
+            (Self::Approve | Self::Edit(_), Phase::Waiting(PendingKind::Approval))
+            | (Self::RunAgain, Phase::Running)
             // Any call can be answered, so that a run goes on even when its tool is gone.
             | (Self::Deny(_) | Self::Result(_) | Self::Error(_), _) => Ok(()),
             (Self::RunAgain, _) => Err(unfit("it was not interrupted")),
-            (_, Progress::Waiting(_)) => Err(unfit("it is external, and waits for a result")),
+            (_, Phase::Waiting(_)) => Err(unfit("it is external, and waits for a result")),
             _ if call.is_approved_by_reviewer() => {
                 Err(RunErrorKind::AlreadyDecided { call_id: id_owned() })
             }
@@ -78,8 +78,8 @@ fn find<'a>(state: &'a State, id: &str) -> Option<&'a CallRecord> {
     state.open_calls().iter().chain(finished).find_map(|call| match inner_id(id, call) {
         // The calls of a run that has moved on or ended are as settled as the call around it.
         Some(_) if call.is_done() => Some(call),
-        Some(_) if matches!(call.0.progress, Progress::Running) => None,
-        Some(rest) => find(&call.0.inner_run.as_ref()?.0, rest),
+        Some(_) if matches!(call.phase(), Phase::Running) => None,
+        Some(rest) => find(&call.data.inner_run.as_ref()?.0, rest),
         None => (*call.id() == *id).then_some(call),
     })
 }

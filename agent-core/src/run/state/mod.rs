@@ -14,7 +14,7 @@ pub use approval::{ApprovalRecord, ApprovalStatus};
 pub(crate) use pending::ID_SEPARATOR;
 pub use pending::{PendingCall, PendingKind};
 pub use record::CallRecord;
-pub(super) use record::{Admitted, Progress, UNKNOWN_OUTCOME};
+pub(super) use record::{Admitted, Phase, UNKNOWN_OUTCOME};
 pub(crate) use run_state::State;
 pub(super) use run_state::{Carried, OpenStep};
 #[cfg(feature = "seal")]

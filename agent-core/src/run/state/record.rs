@@ -14,13 +14,16 @@ use crate::tool::{Metadata, ToolError, ToolOutput, TypedTool};
 /// of it. Cheap to clone.
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(transparent)]
-pub struct CallRecord(pub(in crate::run) Arc<Record>);
+pub struct CallRecord {
+    pub(in crate::run) data: Arc<Record>,
+}
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(in crate::run) struct Record {
     /// As it stands in the conversation: with a unique id, and repaired.
     pub(in crate::run) call: ToolCall,
-    pub(in crate::run) progress: Progress,
+    #[serde(rename = "progress")]
+    pub(in crate::run) phase: Phase,
     /// `None` if the call named no tool or had bad arguments.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(in crate::run) admitted: Option<Admitted>,
@@ -64,7 +67,7 @@ pub(in crate::run) struct Admitted {
 
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub(in crate::run) enum Progress {
+pub(in crate::run) enum Phase {
     /// Its turn has not come.
     Queued,
     /// Its turn has not come, and its rules were asked early and raised no question.
@@ -91,9 +94,9 @@ pub(in crate::run) struct Ending {
 
 impl CallRecord {
     pub(in crate::run) fn new(call: ToolCall) -> Self {
-        Self(Arc::new(Record {
+        let record = Record {
             call,
-            progress: Progress::Queued,
+            phase: Phase::Queued,
             admitted: None,
             for_output: false,
             from_text: false,
@@ -106,27 +109,28 @@ impl CallRecord {
             duration_us: 0,
             inner_run: None,
             arguments: OnceLock::new(),
-        }))
+        };
+        Self { data: Arc::new(record) }
     }
 
     /// The call's id.
     pub fn id(&self) -> &CallId {
-        self.0.call.id()
+        self.data.call.id()
     }
 
     /// The tool's name.
     pub fn name(&self) -> &str {
-        self.0.call.name()
+        self.data.call.name()
     }
 
     /// The call as the model made it, before any repair.
     pub fn raw(&self) -> &ToolCall {
-        self.0.unrepaired.as_deref().unwrap_or(&self.0.call)
+        self.data.unrepaired.as_deref().unwrap_or(&self.data.call)
     }
 
     /// What was changed to make the call valid.
     pub fn repairs(&self) -> &[Repair] {
-        &self.0.repairs
+        &self.data.repairs
     }
 
     /// The arguments that rules, reviewers and the tool see; `None` if they were not valid.
@@ -170,28 +174,28 @@ impl CallRecord {
 
     /// What rules and reviewers said; `None` if none had anything to say.
     pub fn approval(&self) -> Option<&ApprovalRecord> {
-        self.0.approval.as_ref()
+        self.data.approval.as_ref()
     }
 
     /// What the tool [attached](crate::tool::RunContext::attach) to the call.
     pub fn metadata(&self) -> &Metadata {
         static NOTHING: LazyLock<Metadata> = LazyLock::new(Metadata::new);
-        self.0.metadata.as_deref().unwrap_or(&NOTHING)
+        self.data.metadata.as_deref().unwrap_or(&NOTHING)
     }
 
     /// How many times the tool's function was started.
     pub fn attempts(&self) -> u32 {
-        self.0.attempts
+        self.data.attempts
     }
 
     /// How long execution took, retries and middleware included.
     pub fn duration(&self) -> Duration {
-        Duration::from_micros(self.0.duration_us)
+        Duration::from_micros(self.data.duration_us)
     }
 
     /// Whether this is a call of an output tool.
     pub fn is_output(&self) -> bool {
-        self.0.from_text || self.0.for_output
+        self.data.from_text || self.data.for_output
     }
 
     #[cfg(feature = "ui")]
@@ -200,7 +204,11 @@ impl CallRecord {
     }
 
     pub(in crate::run) fn is(&self, property: impl FnOnce(&Admitted) -> bool) -> bool {
-        self.0.admitted.as_ref().is_some_and(property)
+        self.data.admitted.as_ref().is_some_and(property)
+    }
+
+    pub(in crate::run) fn phase(&self) -> &Phase {
+        &self.data.phase
     }
 
     pub(in crate::run) fn is_done(&self) -> bool {
@@ -208,23 +216,24 @@ impl CallRecord {
     }
 
     fn ending(&self) -> Option<&Ending> {
-        match &self.0.progress {
-            Progress::Done(ending) => Some(ending),
+        match self.phase() {
+            Phase::Done(ending) => Some(ending),
             _ => None,
         }
     }
 
     pub(in crate::run) fn shared_arguments(&self) -> Option<&Arc<Value>> {
         let parse = || {
-            self.0.admitted.as_ref()?;
-            let edited = self.0.edited_arguments.as_ref();
-            schema::read_again(edited.map_or(self.0.call.arguments(), Json::as_str)).map(Arc::new)
+            self.data.admitted.as_ref()?;
+            let edited = self.data.edited_arguments.as_ref();
+            schema::read_again(edited.map_or(self.data.call.arguments(), Json::as_str))
+                .map(Arc::new)
         };
-        self.0.arguments.get_or_init(parse).as_ref()
+        self.data.arguments.get_or_init(parse).as_ref()
     }
 
     pub(in crate::run) fn edit(&mut self) -> &mut Record {
-        Arc::make_mut(&mut self.0)
+        Arc::make_mut(&mut self.data)
     }
 
     /// Ends the call. `shown` is what the model sees.
@@ -242,7 +251,7 @@ impl CallRecord {
         }
         let output = output.filter(|output| !output.is_just(&shown));
         let result = ToolResult::new(&record.call, status, shown);
-        record.progress = Progress::Done(Ending { result, output, error });
+        record.phase = Phase::Done(Ending { result, output, error });
         record.inner_run = None;
         // A long run would otherwise hold every call's arguments twice.
         record.arguments.take();
@@ -254,7 +263,7 @@ impl CallRecord {
     }
 
     pub(in crate::run) fn deny(&mut self, reason: Option<String>, automatic: bool) {
-        let begun = self.0.attempts > 0 || matches!(self.0.progress, Progress::Running);
+        let begun = self.data.attempts > 0 || matches!(self.phase(), Phase::Running);
         let (status, what) = match begun {
             true => (ResultStatus::Unknown, "was stopped part way, and may have taken effect"),
             false => (ResultStatus::Denied, "was denied and did not run"),
@@ -270,7 +279,7 @@ impl CallRecord {
         automatic: bool,
         reason: Option<String>,
     ) {
-        let edited = self.0.edited_arguments.is_some();
+        let edited = self.data.edited_arguments.is_some();
         self.edit().approval = Some(ApprovalRecord { status, automatic, edited, reason });
     }
 
@@ -281,18 +290,18 @@ impl CallRecord {
 
     /// The result, or for an unfinished call one that says where it stands.
     pub(in crate::run) fn result_so_far(&self) -> ToolResult {
-        let (status, note) = match &self.0.progress {
-            Progress::Done(ending) => return ending.result.clone(),
-            Progress::Running | Progress::Waiting(PendingKind::External) => {
+        let (status, note) = match self.phase() {
+            Phase::Done(ending) => return ending.result.clone(),
+            Phase::Running | Phase::Waiting(PendingKind::External) => {
                 (ResultStatus::Unknown, UNKNOWN_OUTCOME)
             }
-            _ if self.0.inner_run.is_some() => (ResultStatus::Unknown, UNKNOWN_OUTCOME),
-            Progress::Waiting(_) => {
+            _ if self.data.inner_run.is_some() => (ResultStatus::Unknown, UNKNOWN_OUTCOME),
+            Phase::Waiting(_) => {
                 (ResultStatus::Skipped, "The call was not approved, and did not run.")
             }
             _ => (ResultStatus::Skipped, "The run was interrupted, and the call did not run."),
         };
-        ToolResult::new(&self.0.call, status, [note.into()])
+        ToolResult::new(&self.data.call, status, [note.into()])
     }
 }
 
@@ -302,8 +311,8 @@ pub(in crate::run) const UNKNOWN_OUTCOME: &str = "The call was interrupted, so i
 impl fmt::Debug for CallRecord {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("CallRecord")
-            .field("call", &self.0.call)
-            .field("approval", &self.0.approval)
+            .field("call", &self.data.call)
+            .field("approval", &self.data.approval)
             .field("result", &self.result())
             .finish_non_exhaustive()
     }

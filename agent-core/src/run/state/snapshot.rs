@@ -4,7 +4,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::stored::FORMAT;
-use super::{ID_SEPARATOR, PendingCall, PendingKind, Progress, State, Step};
+use super::{ID_SEPARATOR, PendingCall, PendingKind, Phase, State, Step};
 use crate::message::{History, List, LoadError, Usage, load};
 use crate::tool::{Metadata, idempotency_key};
 
@@ -108,9 +108,9 @@ impl Snapshot {
         let mut found = Vec::new();
         for record in self.0.open_calls() {
             let id = format!("{prefix}{}", record.id());
-            let kind = match (&record.0.progress, &record.0.inner_run) {
-                (Progress::Waiting(kind), _) => *kind,
-                (Progress::Running, _) if record.0.admitted.is_some() => PendingKind::Interrupted,
+            let kind = match (record.phase(), &record.data.inner_run) {
+                (Phase::Waiting(kind), _) => *kind,
+                (Phase::Running, _) if record.data.admitted.is_some() => PendingKind::Interrupted,
                 (_, Some(inner)) => {
                     found.extend(inner.undecided(&format!("{id}{ID_SEPARATOR}"), wanted));
                     continue;

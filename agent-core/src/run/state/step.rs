@@ -111,7 +111,7 @@ impl Step {
     }
 
     pub(in crate::run) fn text_answer(&self) -> Option<&CallRecord> {
-        self.0.calls.first().filter(|call| call.0.from_text)
+        self.0.calls.first().filter(|call| call.data.from_text)
     }
 
     /// Whether the step ends the run.
@@ -135,15 +135,17 @@ impl Step {
 
     /// Whether the parts of a stored step agree with each other.
     pub(in crate::run) fn is_consistent(&self) -> bool {
-        let recorded = self.calls().iter().map(|record| &record.0.call);
+        let recorded = self.calls().iter().map(|record| &record.data.call);
         let sound = |call: &CallRecord| match call.result() {
             Some(result) => result.call_id() == call.id(),
-            None => call.0.from_text && call.0.admitted.is_none() || call.arguments().is_some(),
+            None => {
+                call.data.from_text && call.data.admitted.is_none() || call.arguments().is_some()
+            }
         };
         self.response().role() == Role::Assistant
             && self.response().tool_calls().eq(recorded)
             && self.0.calls.iter().all(sound)
-            && (self.0.calls.len() == 1 || self.0.calls.iter().all(|call| !call.0.from_text))
+            && (self.0.calls.len() == 1 || self.0.calls.iter().all(|call| !call.data.from_text))
     }
 }
 

@@ -11,7 +11,7 @@ use serde_json::{Value, json};
 use tracing::Span;
 use tracing::field::Empty;
 
-use super::Stage;
+use super::RawPerformer;
 use crate::message::Usage;
 use crate::model::{FinishReason, Model, ModelRequest, ModelResponse};
 use crate::run::outcome::{End, RunErrorKind};
@@ -20,7 +20,7 @@ use crate::tool::{Context, RawTool};
 
 /// A span with the fields that all have. `tracing` needs every name when the span is declared.
 macro_rules! span {
-    ($operation:literal, $stage:expr, $run_id:expr, $($fields:tt)*) => {{
+    ($operation:literal, $performer:expr, $run_id:expr, $($fields:tt)*) => {{
         let span = tracing::info_span!(
             target: "agent_core",
             $operation,
@@ -35,16 +35,16 @@ macro_rules! span {
             otel.status_code = Empty,
             otel.status_description = Empty,
         );
-        record_deps(&span, $stage);
+        record_deps(&span, $performer);
         span
     }};
 }
 
-pub(in crate::run) fn run_span(stage: &Stage, state: &State) -> Span {
-    let (config, name) = (&stage.config, stage.config.tracing.name.as_deref());
+pub(in crate::run) fn run_span(performer: &RawPerformer, state: &State) -> Span {
+    let (config, name) = (&performer.config, performer.config.tracing.name.as_deref());
     let span = span!(
         "invoke_agent",
-        stage,
+        performer,
         &*state.run_id,
         otel.name = name.map(|name| format!("invoke_agent {name}")),
         gen_ai.agent.name = name,
@@ -59,7 +59,7 @@ pub(in crate::run) fn run_span(stage: &Stage, state: &State) -> Span {
         gen_ai.output.messages = Empty,
         agent.run.outcome = Empty,
     );
-    if wants_content(&span, stage) {
+    if wants_content(&span, performer) {
         span.record("gen_ai.input.messages", content::input(&state.history));
     }
     span
@@ -68,7 +68,7 @@ pub(in crate::run) fn run_span(stage: &Stage, state: &State) -> Span {
 /// A resumed run's span counts only what was used since `usage_before`, so that sums are right.
 pub(in crate::run) fn run_ended(
     span: &Span,
-    stage: &Stage,
+    performer: &RawPerformer,
     state: &State,
     usage_before: Usage,
     end: &End,
@@ -79,27 +79,27 @@ pub(in crate::run) fn run_ended(
         End::Paused => "paused",
         End::Stopped => "stopped",
         End::Failed(failure) => {
-            record_failure(span, stage, failure);
+            record_failure(span, performer, failure);
             "failed"
         }
     };
     span.record("agent.run.outcome", outcome);
     let last = state.open.as_ref().map(|open| &open.step).or(state.steps.last());
-    if let Some(step) = last.filter(|_| wants_content(span, stage)) {
+    if let Some(step) = last.filter(|_| wants_content(span, performer)) {
         let output = content::output(step.response().parts(), finish_name(step.finish_reason()));
         span.record("gen_ai.output.messages", output);
     }
 }
 
 pub(in crate::run) fn request_span(
-    stage: &Stage,
+    performer: &RawPerformer,
     ctx: &Context,
     model: &dyn Model,
     request: &ModelRequest,
 ) -> Span {
     let span = span!(
         "chat",
-        stage,
+        performer,
         ctx.run_id(),
         otel.name = format!("chat {}", model.name()),
         otel.kind = "client",
@@ -108,7 +108,7 @@ pub(in crate::run) fn request_span(
         gen_ai.request.model = model.name(),
         gen_ai.request.temperature = request.settings().temperature(),
         gen_ai.request.max_tokens = request.settings().max_tokens().map(signed),
-        gen_ai.request.stream = stage.notices.is_some().then_some(true),
+        gen_ai.request.stream = performer.notices.is_some().then_some(true),
         "gen_ai.output.type" = request.output().map(|_| "json"),
         gen_ai.response.id = Empty,
         gen_ai.response.model = Empty,
@@ -123,7 +123,7 @@ pub(in crate::run) fn request_span(
         gen_ai.input.messages = Empty,
         gen_ai.output.messages = Empty,
     );
-    if wants_content(&span, stage) {
+    if wants_content(&span, performer) {
         let instructions = request.instructions().map(content::instructions);
         span.record("gen_ai.system_instructions", instructions);
         span.record("gen_ai.tool.definitions", content::tools(request.tools()));
@@ -134,7 +134,7 @@ pub(in crate::run) fn request_span(
 
 pub(in crate::run) fn request_ended(
     span: Span,
-    stage: &Stage,
+    performer: &RawPerformer,
     answer: Result<&ModelResponse, &RunErrorKind>,
 ) {
     if span.is_disabled() {
@@ -142,7 +142,7 @@ pub(in crate::run) fn request_ended(
     }
     let response = match answer {
         Ok(response) => response,
-        Err(failure) => return record_failure(&span, stage, failure),
+        Err(failure) => return record_failure(&span, performer, failure),
     };
     let finish = finish_name(response.finish_reason());
     span.record("gen_ai.response.id", response.id());
@@ -150,23 +150,23 @@ pub(in crate::run) fn request_ended(
     // `tracing` has no arrays.
     span.record("gen_ai.response.finish_reasons", json!([finish]).to_string());
     record_usage(&span, response.usage());
-    if wants_content(&span, stage) {
+    if wants_content(&span, performer) {
         span.record("gen_ai.output.messages", content::output(response.parts(), finish));
     }
 }
 
 pub(in crate::run) fn call_span(
-    stage: &Stage,
+    performer: &RawPerformer,
     ctx: &Context,
     tool: &RawTool,
     call: &CallRecord,
 ) -> Span {
-    if call.0.from_text {
+    if call.data.from_text {
         return Span::none();
     }
     let span = span!(
         "execute_tool",
-        stage,
+        performer,
         ctx.run_id(),
         otel.name = format!("execute_tool {}", call.name()),
         agent.step = signed(ctx.step()),
@@ -178,7 +178,7 @@ pub(in crate::run) fn call_span(
         gen_ai.tool.call.result = Empty,
         agent.tool.attempts = Empty,
     );
-    if wants_content(&span, stage) {
+    if wants_content(&span, performer) {
         // A computed description may be made from the deps.
         span.record("gen_ai.tool.description", tool.spec().description());
         span.record("gen_ai.tool.call.arguments", call.arguments().map(Value::to_string));
@@ -188,7 +188,7 @@ pub(in crate::run) fn call_span(
 
 pub(in crate::run) fn call_ended(
     span: &Span,
-    stage: &Stage,
+    performer: &RawPerformer,
     call: &CallRecord,
     failure: Option<&RunErrorKind>,
 ) {
@@ -197,24 +197,24 @@ pub(in crate::run) fn call_ended(
     }
     span.record("agent.tool.attempts", i64::from(call.attempts()));
     match (call.error(), failure) {
-        (Some(error), _) => record_error(span, stage, &variant_name(&error.kind()), error),
-        (None, Some(failure)) => record_failure(span, stage, failure),
-        (None, None) if wants_content(span, stage) => {
+        (Some(error), _) => record_error(span, performer, &variant_name(&error.kind()), error),
+        (None, Some(failure)) => record_failure(span, performer, failure),
+        (None, None) if wants_content(span, performer) => {
             span.record("gen_ai.tool.call.result", call.result().map(|result| result.text()));
         }
         (None, None) => {}
     }
 }
 
-fn wants_content(span: &Span, stage: &Stage) -> bool {
-    stage.config.tracing.content && !span.is_disabled()
+fn wants_content(span: &Span, performer: &RawPerformer) -> bool {
+    performer.config.tracing.content && !span.is_disabled()
 }
 
-fn record_deps(span: &Span, stage: &Stage) {
-    let Some(pick) = stage.config.tracing.deps.as_ref().filter(|_| !span.is_disabled()) else {
+fn record_deps(span: &Span, performer: &RawPerformer) {
+    let Some(pick) = performer.config.tracing.deps.as_ref().filter(|_| !span.is_disabled()) else {
         return;
     };
-    let Ok(mut fields) = catch_unwind(AssertUnwindSafe(|| pick(&*stage.deps))) else {
+    let Ok(mut fields) = catch_unwind(AssertUnwindSafe(|| pick(&*performer.deps))) else {
         return tracing::warn!("`trace_deps` panicked; the run goes on");
     };
     for name in ["user.id", "session.id", "gen_ai.conversation.id"] {
@@ -243,18 +243,18 @@ fn record_usage(span: &Span, usage: Usage) {
     }
 }
 
-fn record_failure(span: &Span, stage: &Stage, failure: &RunErrorKind) {
+fn record_failure(span: &Span, performer: &RawPerformer, failure: &RunErrorKind) {
     let kind = match failure {
         RunErrorKind::Model(error) => variant_name(&error.kind()),
         other => variant_name(other),
     };
-    record_error(span, stage, &kind, failure);
+    record_error(span, performer, &kind, failure);
 }
 
-fn record_error(span: &Span, stage: &Stage, kind: &str, error: &dyn std::fmt::Display) {
+fn record_error(span: &Span, performer: &RawPerformer, kind: &str, error: &dyn std::fmt::Display) {
     span.record("error.type", kind);
     span.record("otel.status_code", "error");
-    if wants_content(span, stage) {
+    if wants_content(span, performer) {
         span.record("otel.status_description", error.to_string());
     }
 }
