@@ -64,8 +64,8 @@ fn each_folder_of_run_names_only_those_before_it() {
         let place = RUN_ORDER.iter().position(|name| file.starts_with(name));
         let allowed = &RUN_ORDER[..=place.unwrap_or_else(|| panic!("{file:?} is in no folder"))];
         let depth = file.with_extension("").iter().filter(|name| *name != "mod").count();
-        let code = fs::read_to_string(path).unwrap().replace("crate::run::", "@");
-        let code = code.replace("crate::", "").replace('@', "crate::");
+        let code = fs::read_to_string(path).unwrap().replace("crate::run::", "\0");
+        let code = code.replace("crate::", "").replace('\0', "crate::");
         for name in named_at_root(&code, depth) {
             seen += 1;
             if !allowed.contains(&name) {

@@ -9,10 +9,10 @@ use serde::{Deserialize, Serialize};
 
 use super::{Agent, Run};
 use crate::run::{
-    Action, End, InnerResume, InnerRun, InnerVerdict, Outcome, RunErrorKind, Snapshot,
+    Action, End, InnerResume, InnerSlot, InnerVerdict, Outcome, RunErrorKind, Standing,
 };
 use crate::tool::{
-    AnyValue, Context, Hook, MAX_OUTER_RUNS, RunContext, Tool, ToolError, lock, unbox,
+    AnyValue, Context, Hook, MAX_OUTER_RUNS, RunContext, Tool, ToolError, ToolErrorKind, unbox,
 };
 
 /// The arguments of an [agent as a tool](Agent::as_tool).
@@ -28,11 +28,23 @@ impl<D: Send + Sync + 'static, O: Serialize + Send + 'static> Agent<D, O> {
     /// This agent as a tool for another with the same deps. Each call is a run of its own, whose
     /// output is the result.
     ///
-    /// Its usage is added to the outer run's, whose cancellation and usage limits reach it. If it
-    /// pauses, the outer run pauses on its calls. If it is cancelled or fails, the outer run ends
-    /// the same way, and both go on from where they were when that is resumed. If it reaches a
-    /// limit or a stop condition of its own, the outer model is told. Agents may call each other
-    /// 16 deep.
+    /// That run is part of the outer one. A checkpoint saves both, and its events reach the outer
+    /// stream as [`Event::Inner`](crate::run::Event::Inner). Its usage is added to the outer run's,
+    /// whose cancellation and usage limits reach it. If it pauses, the outer run pauses on its
+    /// calls; if it fails, the outer run ends the same way. After those, a crash, or a time-out that
+    /// is retried, it goes on from where it was, and never starts again.
+    ///
+    /// If it reaches a limit or a stop condition of its own, the outer model is told. Agents may
+    /// call each other 16 deep.
+    ///
+    /// ```
+    /// # use agent_core::{prelude::*, testing::ScriptedModel};
+    /// # let model = ScriptedModel::new();
+    /// let billing: Agent = Agent::builder(model.clone()).instructions("Settle invoices.").build()?;
+    /// let billing = billing.as_tool("billing", "Have an invoice settled.");
+    /// let front_desk = Agent::builder(model).tool(billing).build()?;
+    /// # Ok::<_, agent_core::tool::BuildError>(())
+    /// ```
     pub fn as_tool(&self, name: impl AsRef<str>, description: impl AsRef<str>) -> Tool<D, Task, O> {
         let agent = self.clone();
         let tool = Tool::new(name, description, move |ctx, task| agent.clone().delegate(ctx, task));
@@ -50,36 +62,44 @@ impl<D: Send + Sync + 'static, O: Serialize + Send + 'static> Agent<D, O> {
                 "The agent did not start: agents may call each other only {MAX_OUTER_RUNS} deep."
             )));
         }
-        let unfinished = lock(&ctx.scope.tally).inner_run.take();
-        let ended = match unfinished.and_then(|run| run.downcast::<Snapshot>().ok()) {
+        let slot = InnerSlot::of(&ctx)
+            .ok_or_else(|| ToolError::feedback("The agent has no run to join."))?;
+        let (unfinished, _entered) = slot.enter();
+        let ended = match unfinished {
             Some(snapshot) => {
-                Run::resumed(&self, ctx.deps.clone(), *snapshot).within(&ctx).outcome().await
+                let run = Run::resumed(&self, ctx.deps.clone(), snapshot);
+                run.within(&ctx).kept_in(slot.clone()).outcome().await
             }
             None => {
-                // Derived ids keep the inner calls' idempotency keys apart from all others.
-                let id = format!("{}#{}", ctx.idempotency_key().unwrap_or_default(), ctx.retry());
-                let run = Run::fresh(&self, ctx.deps.clone(), task.prompt.into()).run_id(id);
-                let inherit = |run: Run<D, O>, (key, value): (&String, &serde_json::Value)| {
-                    run.metadata(key, value.clone())
-                };
-                ctx.metadata().iter().fold(run, inherit).within(&ctx).outcome().await
+                // A derived id keeps the inner calls' idempotency keys apart from all others.
+                let id = format!("{}#0", ctx.idempotency_key().unwrap_or_default());
+                let mut run = Run::fresh(&self, ctx.deps.clone(), task.prompt.into()).run_id(id);
+                for (key, value) in ctx.metadata() {
+                    run = run.metadata(key, value.clone());
+                }
+                run.within(&ctx).kept_in(slot.clone()).outcome().await
             }
         };
-        let (snapshot, failure) = match ended {
-            Ok(Outcome::Done(result)) => return Ok(result.into_output()),
-            Ok(Outcome::Paused(snapshot)) => (snapshot, None),
-            Ok(Outcome::Stopped(_)) => return Err(gave_up(&RunErrorKind::Stopped)),
-            Err(error) => match error.kind().clone() {
-                // Resuming would only meet the same limit again.
-                own @ RunErrorKind::Timeout { .. } => return Err(gave_up(&own)),
-                RunErrorKind::Limit(limit) if !limit.outer => {
-                    return Err(gave_up(&RunErrorKind::Limit(limit)));
-                }
-                failure => (error.into_snapshot(), Some(failure)),
-            },
+        let unfinished = || Err(ToolError::feedback("The agent has not finished."));
+        let has_timed_out = ctx.cancel.is_cancelled() && !slot.is_outer_run_cancelled();
+        let (standing, result) = match ended.map_err(|error| error.kind().clone()) {
+            Ok(Outcome::Done(result)) => (Standing::Ended, Ok(result.into_output())),
+            Ok(Outcome::Paused(_)) => (Standing::Paused, unfinished()),
+            Ok(Outcome::Stopped(_)) if slot.is_held() => (Standing::Held, unfinished()),
+            Ok(Outcome::Stopped(_)) => (Standing::Ended, Err(gave_up(&RunErrorKind::Stopped))),
+            Err(RunErrorKind::Cancelled) if has_timed_out => {
+                let timed_out = ToolError::of_kind(ToolErrorKind::Timeout, "The agent timed out.");
+                (Standing::Interrupted, Err(timed_out))
+            }
+            // Resuming would only meet the same limit again.
+            Err(own @ RunErrorKind::Timeout { .. }) => (Standing::Interrupted, Err(gave_up(&own))),
+            Err(RunErrorKind::Limit(limit)) if !limit.outer => {
+                (Standing::Ended, Err(gave_up(&RunErrorKind::Limit(limit))))
+            }
+            Err(failure) => (Standing::Failed(failure), unfinished()),
         };
-        lock(&ctx.scope.tally).inner_run = Some(Box::new(InnerRun { snapshot, failure }));
-        Err(ToolError::feedback("The agent has not finished."))
+        slot.leave(standing);
+        result
     }
 
     /// Applies decisions to a stored inner run, and starts nothing.

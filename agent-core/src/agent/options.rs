@@ -105,6 +105,9 @@ macro_rules! common_options {
         }
 
         /// Adds an approval rule for the calls of all tools. If it fails, the call is denied.
+        ///
+        /// A snapshot cannot hold a closure, so give one that a run had to the resumed run too.
+        /// Without it, no call starts.
         pub fn approval<H, M>(
             self,
             rule: impl Fn(RunContext<D>, Call) -> H + Send + Sync + 'static,
@@ -115,7 +118,8 @@ macro_rules! common_options {
             self.configure(|config| config.policy.add(Hook::new(rule)))
         }
 
-        /// Adds an approval rule for one tool, by its name after prefixes and renames.
+        /// Adds an approval rule for one tool, by its name after prefixes and renames. One that is
+        /// given to a run is stored in its snapshots, and holds when it is resumed.
         ///
         /// An unknown name is an error: when the agent is built, if all tools are known by then,
         /// and else at any step that does not list it. For a tool of a server that is optional or
@@ -136,8 +140,9 @@ macro_rules! common_options {
             self.configure(|config| config.approver = Some(Hook::new(decide)))
         }
 
-        /// Sets a hook that stores the run. It is awaited before tools start, and after each
-        /// response, result and decision short of the output. If it fails, nothing more starts.
+        /// Sets a hook that stores the run. It is awaited before tools start, after each response,
+        /// result and decision short of the output, and at every early end; those of agents that
+        /// are its tools count too. If it fails, nothing more starts.
         pub fn checkpoint<H, M>(
             self,
             store: impl Fn(RunContext<D>, Snapshot) -> H + Send + Sync + 'static,
@@ -146,6 +151,13 @@ macro_rules! common_options {
             H: HookResult<(), M> + 'static,
         {
             self.configure(|config| config.checkpoint = Some(Hook::new(store)))
+        }
+
+        /// Sets how long a checkpoint may still take once the run is cancelled or has timed out.
+        /// The default is 10 s. A hook that takes longer is dropped, and the run's error
+        /// [says so](crate::run::RunError::checkpoint_error).
+        pub fn checkpoint_grace(self, limit: Duration) -> Self {
+            self.configure(|config| config.checkpoint_grace = limit)
         }
 
         /// Names the agent in its traces.

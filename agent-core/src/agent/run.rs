@@ -12,9 +12,10 @@ use super::options::names::*;
 use crate::message::{CallId, History, Prompt};
 use crate::model::Model;
 use crate::run::{
-    Driver, EventStream, Machine, Outcome, Performer, RawPerformer, RunError, RunResult, State,
+    Driver, EventStream, InnerSlot, Machine, Outcome, Performer, RawPerformer, RunError, RunResult,
+    State,
 };
-use crate::tool::{AnyDeps, Context, Metadata, storable, unbox};
+use crate::tool::{AnyDeps, Context, Metadata, Policy, storable, unbox};
 use crate::toolset::RawToolset;
 
 /// Marks a [`Run`] that begins with a prompt.
@@ -44,14 +45,15 @@ type Marker<T> = PhantomData<fn(T) -> T>;
 
 struct Launch {
     config: Arc<Config>,
-    /// The config is no longer the one that `build()` checked.
-    changed: bool,
+    /// The agent's own, once the config is no longer the one that `build()` checked.
+    agent_policy: Option<Policy>,
     deps: AnyDeps,
     origin: Origin,
     metadata: Metadata,
     decisions: Vec<(CallId, Decision)>,
     tokens: Vec<CancellationToken>,
     outer: Option<Context>,
+    slot: Option<Arc<InnerSlot>>,
 }
 
 enum Origin {
@@ -104,13 +106,14 @@ impl<D, O, Start> Run<D, O, Start> {
     fn new(agent: &Agent<D, O>, deps: AnyDeps, origin: Origin) -> Self {
         let launch = Launch {
             config: agent.config.clone(),
-            changed: false,
+            agent_policy: None,
             deps,
             origin,
             metadata: Metadata::new(),
             decisions: Vec::new(),
             tokens: Vec::new(),
             outer: None,
+            slot: None,
         };
         Self { toolsets: Vec::new(), launch, marker: PhantomData }
     }
@@ -123,8 +126,7 @@ impl<D, O, Start> Run<D, O, Start> {
 
 impl<D: Send + Sync + 'static, O: Send + 'static, Start> Run<D, O, Start> {
     fn config_mut(&mut self) -> &mut Config {
-        self.launch.changed = true;
-        Arc::make_mut(&mut self.launch.config)
+        self.launch.config_mut()
     }
 
     /// Asks `model` in place of the agent's.
@@ -146,17 +148,23 @@ impl<D: Send + Sync + 'static, O: Send + 'static, Start> Run<D, O, Start> {
 
     /// Makes this run part of the one that `ctx` belongs to: its usage is added to that run's,
     /// and that run's cancellation and usage limits reach it, as does its sandbox if this has none.
-    /// [`Agent::as_tool`] does this, and passes on pauses too.
+    /// [`Agent::as_tool`] does this, and also passes on pauses and events, and saves and resumes
+    /// the inner run with the outer one.
     pub fn within<Outer>(mut self, ctx: &RunContext<Outer>) -> Self {
         self.launch.outer = Some(ctx.clone().cast());
         self.inherit_sandbox(ctx).cancel_on(ctx.cancellation_token().clone())
     }
 
+    pub(super) fn kept_in(mut self, slot: Arc<InnerSlot>) -> Self {
+        self.launch.slot = Some(slot);
+        self
+    }
+
     pub(super) fn inherit_sandbox<Outer>(self, ctx: &RunContext<Outer>) -> Self {
-        match ctx.sandbox.is_some() && self.launch.config.sandbox.is_none() {
-            true => self.configure(|config| config.sandbox.clone_from(&ctx.sandbox)),
-            false => self,
+        if ctx.sandbox.is_none() || self.launch.config.sandbox.is_some() {
+            return self;
         }
+        self.configure(|config| config.sandbox.clone_from(&ctx.sandbox))
     }
 
     common_options!();
@@ -190,15 +198,24 @@ impl<D: Send + Sync + 'static, O: Send + 'static, Start> Run<D, O, Start> {
 }
 
 impl Launch {
+    fn config_mut(&mut self) -> &mut Config {
+        self.agent_policy.get_or_insert_with(|| self.config.policy.clone());
+        Arc::make_mut(&mut self.config)
+    }
+
     fn into_driver(mut self, toolsets: Vec<RawToolset>) -> Driver {
-        let mut setup = Ok(());
+        let (mut setup, mut rules) = (Ok(()), None);
+        let replaced = self.config.guarded_replacements(&toolsets);
         if !toolsets.is_empty() {
-            setup = Arc::make_mut(&mut self.config).add_toolsets(toolsets);
+            setup = self.config_mut().add_toolsets(toolsets);
         }
-        if self.changed {
-            setup = setup.and_then(|()| self.config.check_names());
+        if let Some(agent_policy) = &self.agent_policy {
+            let config = Arc::make_mut(&mut self.config);
+            rules = config.policy.note_run_rules(agent_policy, replaced).cloned();
+            setup = setup.and_then(|()| config.check_names());
         }
-        let state = match self.origin {
+        let is_resumed = matches!(self.origin, Origin::Snapshot(_));
+        let mut state = match self.origin {
             Origin::Prompt { prompt, history, run_id } => {
                 Arc::new(State::new(run_id, self.metadata, history, prompt))
             }
@@ -209,6 +226,11 @@ impl Launch {
                 state
             }
         };
+        // A run that cannot be resumed like this is handed back as it was.
+        if let Some(given) = rules.filter(|_| setup.is_ok() || !is_resumed) {
+            let stored = state.rules.as_deref().cloned().unwrap_or_default();
+            Arc::make_mut(&mut state).rules = Some(Arc::new(stored.with(&given)));
+        }
         let budget = self.outer.as_ref().and_then(|outer| outer.scope.budget.clone());
         let mut machine = Machine::new(state, &self.config, budget);
         let mut decisions = self.decisions.into_iter();
@@ -219,7 +241,7 @@ impl Launch {
         // Tools hear of the first token directly, even while nobody polls the run.
         let cancel = self.tokens.first().map(CancellationToken::child_token).unwrap_or_default();
         let performer = RawPerformer::new(self.config, self.deps, cancel, self.outer.as_ref());
-        Driver { machine, performer, tokens: self.tokens, outer: self.outer }
+        Driver { machine, performer, tokens: self.tokens, outer: self.outer, slot: self.slot }
     }
 }
 

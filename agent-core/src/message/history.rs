@@ -47,7 +47,7 @@ impl History {
     /// # Errors
     /// If the text is cut short, malformed or from a later release.
     pub fn from_json(text: &str) -> Result<Self, LoadError> {
-        load("history", FORMAT, text)
+        load("history", || FORMAT, text)
     }
 
     /// The conversation in the shape that every provider demands: call ids are unique, the

@@ -26,10 +26,10 @@ impl<'de, const N: u64> Deserialize<'de> for Version<N> {
     }
 }
 
-/// Opens `text` as a stored `what`, whose newest known format version is `newest`.
+/// Opens `text` as a stored `what`, of which this release reads up to the version `newest()`.
 pub(crate) fn load<T: DeserializeOwned>(
     what: &str,
-    newest: u64,
+    newest: impl Fn() -> u64,
     text: &str,
 ) -> Result<T, LoadError> {
     #[derive(Deserialize)]
@@ -39,11 +39,11 @@ pub(crate) fn load<T: DeserializeOwned>(
 
     let text = text.trim_start_matches('\u{feff}');
     serde_json::from_str(text).map_err(|error| match serde_json::from_str(text) {
-        Ok(Header { version }) if version > newest => LoadError::new(
+        Ok(Header { version }) if version > newest() => LoadError::new(
             LoadErrorKind::NewerVersion,
             format!(
-                "the {what} has format version {version}, and this release reads up to version \
-                 {newest}; upgrade agent-core to open it"
+                "the {what} has format version {version}, as a later release wrote it; \
+                 upgrade agent-core to open it"
             ),
         ),
         _ if error.is_eof() => {

@@ -6,7 +6,7 @@ use schemars::JsonSchema;
 use serde::de::DeserializeOwned;
 use tokio::task::AbortHandle;
 
-use crate::tool::{OutputTool, RunContext, Tool, ToolError, ToolOutput};
+use crate::tool::{OutputTool, RunContext, RunScope, Tool, ToolError, ToolOutput};
 use crate::toolset::FunctionToolset;
 
 /// A tool of either role. One whose result goes to the model is then given a route for it.
@@ -35,16 +35,26 @@ pub fn broken<T>() -> T {
     unreachable!("this is only ever expanded beside a compile error")
 }
 
+pub fn declared_at<D, A, R, Role>(
+    tool: Tool<D, A, R, Role>,
+    path: Option<&'static str>,
+) -> Tool<D, A, R, Role> {
+    tool.edit(|definition| definition.origin.declare_at(path))
+}
+
 pub fn mark_blocking<D, A, R, Role>(tool: Tool<D, A, R, Role>) -> Tool<D, A, R, Role> {
     tool.edit(|definition| definition.blocking = true)
 }
 
 /// Runs a sync tool on the blocking pool.
-pub async fn blocking<T: Send + 'static>(
+pub async fn blocking<D, T: Send + 'static>(
+    ctx: &RunContext<D>,
     work: impl FnOnce() -> T + Send + 'static,
 ) -> Result<T, ToolError> {
     let span = tracing::Span::current();
+    let live = LiveThread::begin(ctx.scope.run.clone());
     let task = tokio::task::spawn_blocking(move || {
+        let _live = live;
         // The span's subscriber may be the default of the calling thread alone.
         let _subscriber = span.with_subscriber(|(_, it)| tracing::dispatcher::set_default(it));
         span.in_scope(work)
@@ -54,6 +64,22 @@ pub async fn blocking<T: Send + 'static>(
         Ok(payload) => ToolError::panicked(&*payload),
         Err(_) => ToolError::feedback("The tool did not run, because the program is stopping."),
     })
+}
+
+/// Counts among the run's threads until it is dropped.
+struct LiveThread(Arc<RunScope>);
+
+impl LiveThread {
+    fn begin(run: Arc<RunScope>) -> Self {
+        run.threads.begin();
+        Self(run)
+    }
+}
+
+impl Drop for LiveThread {
+    fn drop(&mut self) {
+        self.0.threads.end();
+    }
 }
 
 /// Keeps a call that still waits for a thread from starting after it was given up.

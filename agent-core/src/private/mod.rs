@@ -20,7 +20,9 @@ pub use futures_util::stream::BoxStream;
 
 pub use self::argument::{Checked, Parameter};
 pub use self::context::{Context, First, HasDeps, lend_context};
-pub use self::define::{add, blocking, broken, function, mark_blocking, output_type, share};
+pub use self::define::{
+    add, blocking, broken, declared_at, function, mark_blocking, output_type, share,
+};
 pub use self::hook::*;
 pub use self::shape::{Shape, Success};
 use crate::tool::Tool;

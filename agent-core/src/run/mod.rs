@@ -29,15 +29,15 @@ pub(crate) use options::Config;
 pub use options::{FailedCall, Output, RepairedCall, StepContext, StepSettings, Stop};
 pub use outcome::{End, Outcome, RunError, RunErrorKind, RunResult};
 pub use perform::Performer;
-pub(crate) use perform::{InnerResume, InnerRun, InnerVerdict, RawPerformer};
-pub use review::Decision;
+pub(crate) use perform::{InnerResume, InnerSlot, InnerVerdict, RawPerformer, Standing};
+pub use review::{Attributed, Decision};
 #[cfg(feature = "ui")]
 pub(crate) use state::ID_SEPARATOR;
 #[cfg(feature = "seal")]
 pub use state::Sealer;
 pub(crate) use state::State;
 pub use state::{
-    ApprovalRecord, ApprovalStatus, CallRecord, PendingCall, PendingKind, Snapshot, Step,
+    ApprovalRecord, ApprovalStatus, CallRecord, Changes, PendingCall, PendingKind, Snapshot, Step,
 };
 
 pub use crate::tool::budget::LimitExceeded;

@@ -37,7 +37,7 @@ fn keyword((name, value): (&String, &Value)) -> Option<u64> {
     Some(entry(name, hash))
 }
 
-fn data(value: &Value) -> u64 {
+pub(crate) fn data(value: &Value) -> u64 {
     match value {
         Value::Null => fnv(b'0', []),
         Value::Bool(flag) => fnv(b'b', [u8::from(*flag)]),
@@ -55,11 +55,11 @@ fn data(value: &Value) -> u64 {
     }
 }
 
-fn entry(name: &str, value: u64) -> u64 {
+pub(super) fn entry(name: &str, value: u64) -> u64 {
     fnv(b'e', value.to_le_bytes().into_iter().chain(name.bytes()))
 }
 
-fn ordered(tag: u8, hashes: impl Iterator<Item = u64>) -> u64 {
+pub(super) fn ordered(tag: u8, hashes: impl Iterator<Item = u64>) -> u64 {
     fnv(tag, hashes.flat_map(u64::to_le_bytes))
 }
 

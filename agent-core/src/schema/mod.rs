@@ -4,6 +4,7 @@
 pub(crate) mod dialect;
 
 mod cursor;
+mod defaults;
 mod error;
 mod fingerprint;
 mod generate;
@@ -24,6 +25,7 @@ use schemars::JsonSchema;
 use serde_json::Value;
 
 pub use self::error::{ArgumentError, SchemaError};
+pub(crate) use self::fingerprint::data as hash;
 pub(crate) use self::generate::result_document;
 use self::graph::Graph;
 pub(crate) use self::read::{Arguments, ReadOptions, read_again};
@@ -120,6 +122,11 @@ impl Schema {
     /// releases, and it ignores descriptions and the order of keys.
     pub(crate) fn fingerprint(&self) -> u64 {
         *self.0.fingerprint.get_or_init(|| fingerprint::of(&self.0.document))
+    }
+
+    /// A hash of the defaults for what valid `arguments` leave out. It is stored too.
+    pub(crate) fn fingerprint_of_defaults(&self, arguments: &Value) -> u64 {
+        defaults::of(&self.0.document, arguments)
     }
 
     fn compile(document: Value, formats: Formats) -> Result<Self, SchemaError> {

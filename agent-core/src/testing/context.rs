@@ -37,7 +37,7 @@ impl<D: Send + Sync + 'static> TestContext<D> {
             usage: Usage::new(),
             messages: History::new(),
             metadata: Metadata::new(),
-            call: CallScope { id: "call_1_1".into(), tool: "tool".into() },
+            call: CallScope::new("call_1_1".into(), "tool".into()),
             sandbox: None,
         }
     }
@@ -70,7 +70,7 @@ impl<D: Send + Sync + 'static> TestContext<D> {
 
     /// Sets the tool's name and the call's id.
     pub fn call(self, tool: &str, id: &str) -> Self {
-        Self { call: CallScope { id: id.into(), tool: tool.into() }, ..self }
+        Self { call: CallScope::new(id.into(), tool.into()), ..self }
     }
 
     /// Sets where commands run.
@@ -81,12 +81,8 @@ impl<D: Send + Sync + 'static> TestContext<D> {
 
     /// Makes the context.
     pub fn build(self) -> RunContext<D> {
-        let run = RunScope {
-            id: "test".into(),
-            metadata: Arc::new(self.metadata),
-            outer_runs: 0,
-            progress: None,
-        };
+        let metadata = Arc::new(self.metadata);
+        let run = RunScope { id: "test".into(), metadata, ..RunScope::default() };
         let scope = Scope {
             run: Arc::new(run),
             step: self.step,

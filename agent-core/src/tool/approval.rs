@@ -3,6 +3,9 @@
 /// A rule may also answer with a `bool`: `true` asks, and `false` is not applicable. Where rules
 /// differ the strictest wins, so no rule can approve what another denies or asks about.
 ///
+/// A reviewer sees the reasons of all rules that ask, and an approval answers only those. So give
+/// the same call the same reason each time: a new one has the call wait again.
+///
 /// ```
 /// use agent_core::tool::Approval;
 ///
@@ -29,7 +32,7 @@ pub enum Approval {
     /// The run pauses until someone decides.
     #[non_exhaustive]
     Ask {
-        /// Why, for whoever [decides](crate::run::PendingCall::reason).
+        /// Why, for whoever [decides](crate::run::PendingCall::reasons).
         reason: Option<String>,
     },
     /// The call does not run, whatever was decided before.
@@ -63,19 +66,5 @@ impl Approval {
             *reason = Some(why.into());
         }
         self
-    }
-
-    pub(crate) fn or_stricter(self, other: Self) -> Self {
-        if other.strictness() > self.strictness() { other } else { self }
-    }
-
-    /// Of two answers that are the same but for a reason, the one that gives it counts.
-    fn strictness(&self) -> (u8, bool) {
-        match self {
-            Self::NotApplicable => (0, false),
-            Self::Approve { reason } => (1, reason.is_some()),
-            Self::Ask { reason } => (2, reason.is_some()),
-            Self::Deny { reason } => (3, reason.is_some()),
-        }
     }
 }

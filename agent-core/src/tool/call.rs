@@ -5,7 +5,7 @@ use schemars::JsonSchema;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-use super::{Hints, ToolError, TypedTool};
+use super::{Declared, Hints, ToolError, TypedTool};
 use crate::message::CallId;
 use crate::schema;
 
@@ -16,6 +16,11 @@ pub struct Call {
     pub(crate) name: Arc<str>,
     pub(crate) arguments: Arc<Value>,
     pub(crate) hints: Hints,
+    pub(crate) declared: Arc<Declared>,
+    /// For middleware, what the tool was called where that was attached.
+    pub(crate) local_name: Option<Arc<str>>,
+    /// A person approved these arguments.
+    pub(crate) reviewed: bool,
 }
 
 impl Call {
@@ -25,8 +30,16 @@ impl Call {
     }
 
     /// The tool's name, as the model knows it.
+    ///
+    /// If the tool was renamed after a rule was attached, that rule is asked a second time, with
+    /// the name that the tool had then.
     pub fn name(&self) -> &str {
         &self.name
+    }
+
+    /// The name that the tool was made with, before any prefix or rename.
+    pub fn declared_name(&self) -> &str {
+        &self.declared.name
     }
 
     /// The arguments.
@@ -34,12 +47,25 @@ impl Call {
         &self.arguments
     }
 
-    /// The arguments, if this calls the tool `T` by its declared name.
+    /// Whether this calls the tool `T`, under whatever prefix or name.
     ///
-    /// A prefix or a rename makes this `None`. A rule that must hold under any name belongs on
-    /// the [tool](super::Tool::approval).
+    /// ```
+    /// use agent_core::prelude::*;
+    ///
+    /// /// Send money.
+    /// #[plain_tool]
+    /// async fn pay(cents: u32) {}
+    ///
+    /// let tools = tools![pay].prefixed("bank_").approval(|_: RunContext, call| call.is::<pay>());
+    /// ```
+    pub fn is<T: TypedTool>(&self) -> bool {
+        let is_under = |name: &str| self.declared.is::<T>(name);
+        is_under(&self.name) || self.local_name.as_deref().is_some_and(is_under)
+    }
+
+    /// The arguments, if this [is](Self::is) a call of `T`.
     pub fn args<T: TypedTool>(&self) -> Option<T::Args> {
-        (self.name() == T::NAME).then(|| self.decode().ok())?
+        self.is::<T>().then(|| self.decode().ok())?
     }
 
     /// What the tool says about itself.

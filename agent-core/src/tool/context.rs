@@ -7,7 +7,7 @@ use futures_util::future::BoxFuture;
 use serde_json::Value;
 use tokio_util::sync::CancellationToken;
 
-use super::{AnyValue, Budget, Metadata, ToolOutput, lock, storable};
+use super::{Budget, Metadata, RunRules, Stopwatch, Threads, ToolOutput, lock, storable};
 use crate::message::{CallId, History, Usage};
 
 pub(crate) type AnyDeps = Arc<dyn Any + Send + Sync>;
@@ -28,13 +28,18 @@ pub struct RunContext<Deps = ()> {
     pub(crate) retry: u32,
     pub(crate) cancel: CancellationToken,
     pub(crate) sandbox: Option<AnySandbox>,
+    /// That of the nearest execution around this context that has a time-out.
+    pub(crate) stopwatch: Option<Arc<Stopwatch>>,
     marker: PhantomData<fn() -> Deps>,
 }
 
 /// What stays the same for a whole run.
+#[derive(Default)]
 pub(crate) struct RunScope {
     pub(crate) id: Arc<str>,
     pub(crate) metadata: Arc<Metadata>,
+    pub(crate) rules: Option<Arc<RunRules>>,
+    pub(crate) threads: Threads,
     /// How many runs this one is inside.
     pub(crate) outer_runs: u8,
     /// Present when someone is watching.
@@ -55,6 +60,14 @@ pub(crate) struct Scope {
 pub(crate) struct CallScope {
     pub(crate) id: CallId,
     pub(crate) tool: Arc<str>,
+    /// Where an executing agent keeps its run. Only the module `run` knows the type.
+    pub(crate) inner_slot: Option<Arc<dyn Any + Send + Sync>>,
+}
+
+impl CallScope {
+    pub(crate) fn new(id: CallId, tool: Arc<str>) -> Self {
+        Self { id, tool, inner_slot: None }
+    }
 }
 
 /// What tools and hooks leave for the run to collect.
@@ -63,14 +76,28 @@ pub(crate) struct Tally {
     pub(crate) usage: Usage,
     pub(crate) metadata: Option<Metadata>,
     pub(crate) attempts: u32,
-    /// The inner run that a delegating tool is to go on with, or that it leaves unfinished.
-    pub(crate) inner_run: Option<AnyValue>,
+    /// An attempt timed out, so nobody knows whether it took effect.
+    pub(crate) timed_out: bool,
+    /// What middleware put in the place of the arguments.
+    pub(crate) rewritten: Option<Arc<Value>>,
 }
 
-/// Takes what a running tool reports. The futures end when there is room for more.
+/// Takes what a running tool reports. If there is no room it gives a future, which sends the
+/// report when there is. The stopwatch stands still until then.
 pub(crate) trait ProgressSink: Send + Sync {
-    fn preliminary(&self, call: CallId, output: ToolOutput) -> BoxFuture<'_, ()>;
-    fn data(&self, call: Option<CallId>, name: String, data: Value) -> BoxFuture<'_, ()>;
+    fn preliminary<'a>(
+        &'a self,
+        call: CallId,
+        output: ToolOutput,
+        stopwatch: Option<&'a Stopwatch>,
+    ) -> Option<BoxFuture<'a, ()>>;
+    fn data<'a>(
+        &'a self,
+        call: Option<CallId>,
+        name: String,
+        data: Value,
+        stopwatch: Option<&'a Stopwatch>,
+    ) -> Option<BoxFuture<'a, ()>>;
 }
 
 impl<Deps: 'static> RunContext<Deps> {
@@ -82,12 +109,20 @@ impl<Deps: 'static> RunContext<Deps> {
 
 impl<Deps> RunContext<Deps> {
     pub(crate) fn new(deps: AnyDeps, scope: Scope, cancel: CancellationToken) -> Self {
-        Self { deps, scope: Arc::new(scope), retry: 0, cancel, sandbox: None, marker: PhantomData }
+        Self {
+            deps,
+            scope: Arc::new(scope),
+            retry: 0,
+            cancel,
+            sandbox: None,
+            stopwatch: None,
+            marker: PhantomData,
+        }
     }
 
     pub(crate) fn cast<Other>(self) -> RunContext<Other> {
-        let Self { deps, scope, retry, cancel, sandbox, marker: _ } = self;
-        RunContext { deps, scope, retry, cancel, sandbox, marker: PhantomData }
+        let Self { deps, scope, retry, cancel, sandbox, stopwatch, marker: _ } = self;
+        RunContext { deps, scope, retry, cancel, sandbox, stopwatch, marker: PhantomData }
     }
 
     /// The same context, in `sandbox` if that is one.
@@ -168,11 +203,14 @@ impl<Deps> RunContext<Deps> {
 
     /// Shows a result so far to whoever streams the run. The model never sees it.
     ///
-    /// This waits while the reader is behind. A sync tool can pass the future to
-    /// [`Handle::block_on`](tokio::runtime::Handle::block_on).
+    /// This waits while the reader is behind, which does not count towards the tool's time-out. A
+    /// sync tool can pass the future to [`Handle::block_on`](tokio::runtime::Handle::block_on).
     pub async fn preliminary(&self, output: impl Into<ToolOutput>) {
         if let (Some(progress), Some(call)) = (&self.scope.run.progress, self.call_id()) {
-            progress.preliminary(call.clone(), output.into()).await;
+            let stopwatch = self.stopwatch.as_deref();
+            if let Some(wait) = progress.preliminary(call.clone(), output.into(), stopwatch) {
+                wait.await;
+            }
         }
     }
 
@@ -180,7 +218,10 @@ impl<Deps> RunContext<Deps> {
     /// [`preliminary`](Self::preliminary) does.
     pub async fn emit(&self, name: impl Into<String>, data: impl Into<Value>) {
         if let Some(progress) = &self.scope.run.progress {
-            progress.data(self.call_id().cloned(), name.into(), data.into()).await;
+            let (call, stopwatch) = (self.call_id().cloned(), self.stopwatch.as_deref());
+            if let Some(wait) = progress.data(call, name.into(), data.into(), stopwatch) {
+                wait.await;
+            }
         }
     }
 }
@@ -197,6 +238,7 @@ impl<Deps> Clone for RunContext<Deps> {
             retry: self.retry,
             cancel: self.cancel.clone(),
             sandbox: self.sandbox.clone(),
+            stopwatch: self.stopwatch.clone(),
             marker: PhantomData,
         }
     }

@@ -13,8 +13,8 @@ use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
 use super::{
-    AnyValue, BuildError, Call, Definition, Hints, Hook, OutputTool, RunContext, Tool, ToolError,
-    ToolOutput, unbox,
+    AnyValue, BuildError, Call, Definition, Hints, Hook, Origin, OutputTool, RunContext, Tool,
+    ToolError, ToolOutput, unbox,
 };
 use crate::model::ToolSpec;
 use crate::schema::{self, Schema, SchemaError};
@@ -30,6 +30,7 @@ impl Definition {
         });
         Self {
             spec: ToolSpec::new(name, description, schema),
+            origin: Origin::new(name),
             flaw,
             unprepared_name: None,
             hints: Hints::new(),

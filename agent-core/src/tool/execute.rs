@@ -1,24 +1,26 @@
-//! Executing a call that has passed its gates: middleware, attempts and conversion.
+//! Executing a call that has passed its gates: middleware, the function and conversion.
 
 use std::fmt;
 use std::sync::Arc;
-use std::time::Duration;
-
-use backon::{BackoffBuilder as _, ExponentialBuilder};
 
 use super::{
-    AnyValue, Approval, Call, Context, Definition, Policy, ToolError, ToolErrorKind, ToolOutput,
-    gate, guard, lock,
+    AnyValue, Call, Context, Definition, Hook, Policy, ToolError, ToolOutput, Verdict, gate, guard,
+    lock, run_function,
 };
 
-const MAX_BACKOFF: Duration = Duration::from_secs(30);
+#[derive(Clone)]
+pub(crate) struct Middleware {
+    pub(crate) hook: Hook<(Call, Next), ToolOutput>,
+    /// What the tool was called where this was attached.
+    pub(crate) tool_name: Arc<str>,
+}
 
 /// The rest of a call, for middleware to run or leave alone.
 pub struct Next {
     tool: Arc<Definition>,
     policy: Policy,
     ctx: Context,
-    /// The call as this middleware was given it.
+    /// The call as it came to this middleware.
     checked: Call,
     layers_left: usize,
 }
@@ -26,8 +28,9 @@ pub struct Next {
 impl Next {
     /// Runs the inner middleware and the tool, with its retries.
     ///
-    /// Changed arguments pass the schema, the validators and the approval rules again. If a rule
-    /// would ask about them the call fails, because nobody has approved those arguments.
+    /// Arguments that a person approved cannot be changed. Other changed arguments pass the schema,
+    /// the validators and the approval rules again, and the call's record then holds them. If a
+    /// rule would ask about them the call fails, because nobody has approved those arguments.
     ///
     /// # Errors
     /// If the changed arguments are refused, or the tool fails.
@@ -36,16 +39,31 @@ impl Next {
         let changed = call.arguments != checked.arguments;
         let call = Call { arguments: call.arguments, ..checked };
         if changed {
-            tool.check_arguments(call.arguments())?;
-            let verdict = gate(&tool, &policy, &ctx, &call).await?;
-            if let Approval::Ask { .. } | Approval::Deny { .. } = verdict {
-                return Err(ToolError::feedback(
-                    "The call did not run: middleware changed its arguments to ones that are not \
-                     approved.",
-                ));
-            }
+            check_changed(&tool, &policy, &ctx, &call).await?;
+            lock(&ctx.scope.tally).rewritten = Some(call.arguments.clone());
         }
         run_layers(&tool, &policy, &ctx, call, layers_left).await
+    }
+}
+
+async fn check_changed(
+    tool: &Definition,
+    policy: &Policy,
+    ctx: &Context,
+    call: &Call,
+) -> Result<(), ToolError> {
+    let not_approved = || {
+        ToolError::feedback(
+            "The call did not run: middleware changed its arguments to ones that are not approved.",
+        )
+    };
+    if call.reviewed {
+        return Err(not_approved());
+    }
+    tool.check_arguments(call.arguments())?;
+    match gate(tool, policy, ctx, call).await? {
+        Verdict::Silent | Verdict::Approve(_) => Ok(()),
+        Verdict::Ask(_) | Verdict::Deny(_) => Err(not_approved()),
     }
 }
 
@@ -83,7 +101,9 @@ async fn run_layers(
         checked: call.clone(),
         layers_left,
     };
-    tool.middleware[layers_left].ask(ctx, (call, next)).await
+    let layer = &tool.middleware[layers_left];
+    let call = Call { local_name: Some(layer.tool_name.clone()), ..call };
+    layer.hook.ask(ctx, (call, next)).await
 }
 
 async fn convert(
@@ -94,64 +114,4 @@ async fn convert(
     let Some(to_model) = &tool.to_model else { return (tool.convert)(value) };
     let (value, shown) = to_model.ask(ctx, value).await?;
     Ok((tool.convert)(value)?.shown_as(shown))
-}
-
-/// Runs the tool's function until it succeeds or its retries are used up.
-pub(crate) async fn run_function(
-    tool: &Definition,
-    ctx: &Context,
-    call: Call,
-) -> Result<AnyValue, ToolError> {
-    let mut waits = None;
-    let mut retry = 0;
-    loop {
-        let error = match attempt(tool, ctx, call.clone(), retry).await {
-            Ok(value) => return Ok(value),
-            Err(error) => error,
-        };
-        let retryable = match error.kind() {
-            ToolErrorKind::Failed => true,
-            ToolErrorKind::Timeout => !tool.blocking || tool.idempotent,
-            _ => false,
-        };
-        if !retryable || retry == tool.max_retries {
-            return Err(error);
-        }
-        let waits = waits.get_or_insert_with(|| {
-            let growing = ExponentialBuilder::new().with_min_delay(tool.backoff.min(MAX_BACKOFF));
-            growing.with_max_delay(MAX_BACKOFF).with_jitter().without_max_times().build()
-        });
-        let wait = tokio::time::sleep(waits.next().unwrap_or(MAX_BACKOFF));
-        if Box::pin(ctx.cancel.run_until_cancelled(wait)).await.is_none() {
-            return Err(error);
-        }
-        retry += 1;
-    }
-}
-
-async fn attempt(
-    tool: &Definition,
-    ctx: &Context,
-    call: Call,
-    retry: u32,
-) -> Result<AnyValue, ToolError> {
-    let Some(function) = &tool.function else {
-        return Err(ToolError::feedback("This tool is external, and cannot be executed here."));
-    };
-    lock(&ctx.scope.tally).attempts += 1;
-    let mut ctx = ctx.clone();
-    ctx.retry = retry;
-    ctx.cancel = ctx.cancel.child_token();
-    // Tells threads and spawned tasks when this future is dropped or times out.
-    let cancel_if_unfinished = ctx.cancel.clone().drop_guard();
-    let running = function.ask(&ctx, call);
-    let result = match tool.timeout {
-        None => running.await,
-        Some(limit) => Box::pin(tokio::time::timeout(limit, running)).await.map_err(|_| {
-            let message = format!("The tool timed out after {limit:?}. It may have taken effect.");
-            ToolError::of_kind(ToolErrorKind::Timeout, message)
-        })?,
-    };
-    cancel_if_unfinished.disarm();
-    result
 }

@@ -1,40 +1,58 @@
 //! What stands between valid arguments and execution: validators, then approval rules.
 
-use std::sync::Arc;
+use super::{
+    Approval, Call, Context, Definition, Hook, Policy, Question, ToolError, ToolErrorKind,
+};
 
-use super::{Approval, Call, Context, Definition, Hook, ToolError, ToolErrorKind};
-
-/// The approval rules of an agent or a run.
-#[derive(Clone, Default)]
-pub(crate) struct Policy(Arc<Rules>);
-
-#[derive(Clone, Default)]
-struct Rules {
-    by_name: Vec<(String, Approval)>,
-    functions: Vec<Hook<Call, Approval>>,
+/// An approval rule of a tool or a toolset.
+#[derive(Clone)]
+pub(crate) struct Rule {
+    pub(super) hook: Hook<Call, Approval>,
+    /// What the tool was called where the rule was attached. Empty if the rule cannot see names.
+    names: Vec<String>,
 }
 
-impl Policy {
-    pub(crate) fn add_for(&mut self, name: String, approval: Approval) {
-        Arc::make_mut(&mut self.0).by_name.push((name, approval));
+impl Rule {
+    /// A rule that sees only the arguments.
+    pub(crate) fn of_tool(hook: Hook<Call, Approval>) -> Self {
+        Self { hook, names: Vec::new() }
     }
 
-    pub(crate) fn add(&mut self, rule: Hook<Call, Approval>) {
-        Arc::make_mut(&mut self.0).functions.push(rule);
+    /// A rule that sees the call, and knows `tool` by the names that it has now.
+    pub(crate) fn of_toolset(hook: Hook<Call, Approval>, tool: &Definition) -> Self {
+        let mut names = vec![tool.spec.name().to_owned()];
+        names.extend(tool.unprepared_name.clone());
+        names.dedup();
+        Self { hook, names }
     }
+}
 
-    pub(crate) fn names(&self) -> impl Iterator<Item = &str> {
-        self.0.by_name.iter().map(|(name, _)| name.as_str())
-    }
+/// What all rules together say about a call, from the mildest to the strictest.
+pub(crate) enum Verdict {
+    Silent,
+    Approve(Option<String>),
+    Ask(Question),
+    Deny(Option<String>),
+}
 
-    /// Whether [`gate`] could have anything to say about calls of `tool`.
-    pub(crate) fn concerns(&self, tool: &Definition) -> bool {
-        !(tool.validators.is_empty() && tool.rules.is_empty() && self.0.functions.is_empty())
-            || self.for_name(tool).next().is_some()
-    }
-
-    fn for_name(&self, tool: &Definition) -> impl Iterator<Item = &Approval> {
-        self.0.by_name.iter().filter(|(name, _)| tool.is_named(name)).map(|(_, rule)| rule)
+impl Verdict {
+    fn and(self, answer: Approval) -> Self {
+        match (self, answer) {
+            (Self::Deny(first), Approval::Deny { reason }) => Self::Deny(first.or(reason)),
+            (_, Approval::Deny { reason }) => Self::Deny(reason),
+            (denied @ Self::Deny(_), _) => denied,
+            (verdict, Approval::Ask { reason }) => {
+                let mut question = match verdict {
+                    Self::Ask(question) => question,
+                    _ => Question::default(),
+                };
+                question.add(reason);
+                Self::Ask(question)
+            }
+            (Self::Approve(first), Approval::Approve { reason }) => Self::Approve(first.or(reason)),
+            (Self::Silent, Approval::Approve { reason }) => Self::Approve(reason),
+            (verdict, _) => verdict,
+        }
     }
 }
 
@@ -53,26 +71,52 @@ pub(crate) async fn validate(
     Ok(())
 }
 
-/// Runs the validators, and then gives the strictest answer of all rules.
+/// Runs the validators, and then asks all rules.
 pub(crate) async fn gate(
     tool: &Definition,
     policy: &Policy,
     ctx: &Context,
     call: &Call,
-) -> Result<Approval, ToolError> {
+) -> Result<Verdict, ToolError> {
     validate(tool, ctx, call).await?;
-    let mut verdict =
-        policy.for_name(tool).cloned().fold(Approval::NotApplicable, Approval::or_stricter);
-    for rule in tool.rules.iter().chain(&policy.0.functions) {
-        let answer = match rule.ask(ctx, call.clone()).await {
-            Ok(answer) => answer,
-            Err(error) if error.kind() == ToolErrorKind::Fatal => return Err(error),
-            Err(error) => {
-                tracing::warn!(tool = call.name(), %error, "an approval rule failed");
-                Approval::deny().because("an approval rule failed")
-            }
-        };
-        verdict = verdict.or_stricter(answer);
+    let named = policy.for_tool(ctx.scope.run.rules.as_deref(), tool);
+    let mut verdict = named.cloned().fold(Verdict::Silent, Verdict::and);
+    for rule in &tool.rules {
+        verdict = ask_under_each_name(verdict, &rule.hook, &rule.names, ctx, call).await?;
+    }
+    for rule in policy.closures() {
+        let names = tool.unprepared_name.as_slice();
+        verdict = ask_under_each_name(verdict, rule, names, ctx, call).await?;
     }
     Ok(verdict)
+}
+
+/// A rule may compare the model's name for the tool, or one of the `other_names` that it had.
+async fn ask_under_each_name(
+    verdict: Verdict,
+    rule: &Hook<Call, Approval>,
+    other_names: &[String],
+    ctx: &Context,
+    call: &Call,
+) -> Result<Verdict, ToolError> {
+    let mut verdict = verdict.and(ask(rule, ctx, call.clone()).await?);
+    for name in other_names.iter().filter(|name| *name != call.name()) {
+        let renamed = Call { name: name.as_str().into(), ..call.clone() };
+        verdict = verdict.and(ask(rule, ctx, renamed).await?);
+    }
+    Ok(verdict)
+}
+
+async fn ask(
+    rule: &Hook<Call, Approval>,
+    ctx: &Context,
+    call: Call,
+) -> Result<Approval, ToolError> {
+    match rule.ask(ctx, call).await {
+        Err(error) if error.kind() != ToolErrorKind::Fatal => {
+            tracing::warn!(tool = ctx.tool_name(), %error, "an approval rule failed");
+            Ok(Approval::deny().because("an approval rule failed"))
+        }
+        answer => answer,
+    }
 }

@@ -4,6 +4,7 @@
 //! from a closure, and [`Tool::from_schema`] from a schema that is known only at run time.
 
 mod approval;
+mod attempts;
 pub(crate) mod budget;
 mod build_error;
 mod call;
@@ -15,14 +16,20 @@ mod execute;
 mod gate;
 mod hints;
 mod hook;
+mod identity;
 mod metadata;
 mod name;
 mod options;
 mod output;
+mod policy;
+mod question;
+mod stopwatch;
+mod threads;
 mod typed;
 mod value;
 
 pub use approval::Approval;
+pub(crate) use attempts::run_function;
 pub(crate) use budget::{Budget, LimitExceeded, UsageLimits};
 pub use build_error::BuildError;
 pub use call::Call;
@@ -33,16 +40,21 @@ pub(crate) use context::{
 };
 pub use error::{ToolError, ToolErrorKind};
 pub use execute::Next;
-pub(crate) use execute::{execute, run_function};
-pub(crate) use gate::{Policy, gate, validate};
+pub(crate) use execute::{Middleware, execute};
+pub(crate) use gate::{Rule, Verdict, gate, validate};
 pub use hints::Hints;
 pub use hook::HookResult;
 pub(crate) use hook::{Answer, Hook, guard};
+pub(crate) use identity::{Declared, Origin, is_call_of};
 pub use metadata::Metadata;
 pub(crate) use metadata::{MAX_OUTER_RUNS, storable};
 pub(crate) use name::{check_name, resolve_name};
 pub use options::Prepared;
 pub use output::ToolOutput;
+pub(crate) use policy::{Policy, RunRules};
+pub(crate) use question::Question;
+pub(crate) use stopwatch::Stopwatch;
+use threads::Threads;
 pub use typed::{Args, TypedTool};
 pub(crate) use value::{AnyValue, Definition, RawTool, downcast, unbox};
 pub use value::{AsFunction, AsOutput, OutputTool, Tool};

@@ -11,8 +11,8 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 use super::{
-    AnyValue, Approval, Call, Hints, Hook, HookResult, RunContext, Tool, ToolError, ToolOutput,
-    unbox,
+    AnyValue, Approval, Call, Hints, Hook, HookResult, Rule, RunContext, Tool, ToolError,
+    ToolOutput, unbox,
 };
 use crate::message::ProviderData;
 use crate::model::ToolSpec;
@@ -82,9 +82,11 @@ impl<D, A, R, Role> Tool<D, A, R, Role> {
     /// Executes a call up to `retries` more times when it fails or times out. The default is 0.
     ///
     /// A call that timed out may have taken effect, so give the
-    /// [idempotency key](RunContext::idempotency_key) to whatever must not happen twice. A sync
-    /// function cannot be stopped, so its time-outs are retried only if it is
-    /// [`idempotent`](Self::idempotent).
+    /// [idempotency key](RunContext::idempotency_key) to whatever must not happen twice.
+    ///
+    /// Two time-outs are retried only if the tool is [`idempotent`](Self::idempotent): that of a
+    /// call which a person approved, since the approval may be spent, and that of a sync function,
+    /// which cannot be stopped.
     pub fn max_retries(self, retries: u32) -> Self {
         self.edit(|tool| tool.max_retries = retries)
     }
@@ -96,11 +98,15 @@ impl<D, A, R, Role> Tool<D, A, R, Role> {
     }
 
     /// Fails an execution that takes longer than `limit`. By default there is no limit.
+    ///
+    /// Time spent waiting for the reader of a stream does not count.
     pub fn timeout(self, limit: Duration) -> Self {
         self.edit(|tool| tool.timeout = Some(limit))
     }
 
     /// Makes each call a barrier: the calls before it finish, it runs alone, and the rest follow.
+    ///
+    /// A sync function that has timed out has not finished until its thread ends.
     pub fn sequential(self) -> Self {
         self.edit(|tool| tool.sequential = true)
     }
@@ -154,7 +160,8 @@ impl<D, A, R, Role> Tool<D, A, R, Role> {
 
     /// Has every call wait for a decision.
     pub fn approval_required(self) -> Self {
-        self.edit(|tool| tool.rules.push(Hook::new(|_: RunContext<D>, _| Approval::ask())))
+        let ask = Hook::new(|_: RunContext<D>, _| Approval::ask());
+        self.edit(|tool| tool.rules.push(Rule::of_tool(ask)))
     }
 
     /// Calls `observe` when the model begins a call of this tool.
@@ -202,7 +209,7 @@ impl<D, A: DeserializeOwned + JsonSchema + 'static, R, Role> Tool<D, A, R, Role>
     where
         H: HookResult<Approval, M> + 'static,
     {
-        self.edit(|tool| tool.rules.push(with_args(rule)))
+        self.edit(|tool| tool.rules.push(Rule::of_tool(with_args(rule))))
     }
 
     /// Calls `observe` when a call's arguments are complete and have passed the schema.

@@ -6,6 +6,9 @@ use serde::de::DeserializeOwned;
 pub trait TypedTool {
     /// The name that the tool was declared with.
     const NAME: &'static str;
+    /// Tells the tool from others of the same name.
+    #[doc(hidden)]
+    const PATH: Option<&'static str> = None;
     /// The argument object.
     type Args: DeserializeOwned + JsonSchema + 'static;
     /// What the tool gives when it succeeds.

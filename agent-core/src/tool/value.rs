@@ -8,7 +8,7 @@ use std::time::Duration;
 use serde_json::Value;
 
 use super::{
-    Approval, BuildError, Call, Context, Erased, Hints, Hook, Next, Prepared, ToolError,
+    BuildError, Call, Context, Erased, Hints, Hook, Middleware, Origin, Prepared, Rule, ToolError,
     ToolOutput, check_name,
 };
 use crate::model::ToolSpec;
@@ -44,6 +44,7 @@ pub enum AsOutput {}
 #[derive(Clone)]
 pub(crate) struct Definition {
     pub(crate) spec: ToolSpec,
+    pub(crate) origin: Origin,
     /// Why the tool could not be made. It is reported when the agent is built.
     pub(crate) flaw: Option<BuildError>,
     /// The name that the tool would have had if no step had changed it. Rules for that name hold.
@@ -70,9 +71,9 @@ pub(crate) struct Definition {
 
     pub(crate) prepare: Vec<Hook<ToolSpec, Prepared>>,
     pub(crate) validators: Vec<Hook<Call, ()>>,
-    pub(crate) rules: Vec<Hook<Call, Approval>>,
+    pub(crate) rules: Vec<Rule>,
     /// Innermost first.
-    pub(crate) middleware: Vec<Hook<(Call, Next), ToolOutput>>,
+    pub(crate) middleware: Vec<Middleware>,
     pub(crate) on_input_start: Vec<Hook<(), ()>>,
     pub(crate) on_input_delta: Vec<Hook<String, ()>>,
     pub(crate) on_input_available: Vec<Hook<Call, ()>>,
@@ -107,6 +108,16 @@ impl Definition {
         self.check_decodes(arguments)
     }
 
+    /// Whether its function drives an inner run, which the run around it keeps.
+    pub(crate) fn is_agent(&self) -> bool {
+        self.verify_inner_run.is_some()
+    }
+
+    /// Whether anything of its own stands between a valid call and its function.
+    pub(crate) fn is_guarded(&self) -> bool {
+        !(self.validators.is_empty() && self.rules.is_empty() && self.middleware.is_empty())
+    }
+
     /// Whether it has this name, or had it before it was prepared.
     pub(crate) fn is_named(&self, name: &str) -> bool {
         name == self.spec.name() || Some(name) == self.unprepared_name.as_deref()
@@ -130,8 +141,10 @@ impl Definition {
         macro_rules! map_all {
             ($($hooks:ident),*) => {$(self.$hooks.iter_mut().for_each(|h| h.map_context(map));)*};
         }
-        map_all!(function, prepare, validators, rules, middleware, verify_inner_run);
+        map_all!(function, prepare, validators, verify_inner_run);
         map_all!(to_model, on_input_start, on_input_delta, on_input_available);
+        self.rules.iter_mut().for_each(|rule| rule.hook.map_context(map));
+        self.middleware.iter_mut().for_each(|layer| layer.hook.map_context(map));
     }
 }
 

@@ -62,7 +62,8 @@ impl Combined {
                             self.sets[loser].name(),
                         ));
                         taken.insert((place, set));
-                        tools[place] = tool.clone();
+                        let replaced = tools[place].definition.origin.replaced + 1;
+                        tools[place] = tool.clone().edit(|tool| tool.origin.replaced += replaced);
                     }
                 }
             }

@@ -4,8 +4,9 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 
+use super::named::Named;
 use super::{RawList, ToolList, Toolset};
-use crate::tool::{Context, Erased, RunContext, ToolError, downcast};
+use crate::tool::{Context, Erased, RunContext, ToolError, check_name, downcast};
 
 pub(crate) type RawToolset = DynToolset<Erased>;
 
@@ -19,7 +20,9 @@ pub struct DynToolset<Deps = ()> {
 impl<D: 'static> DynToolset<D> {
     /// Wraps `toolset`.
     pub fn new(toolset: impl Toolset<D>) -> Self {
-        downcast(toolset).unwrap_or_else(|typed| Self::from_raw(Typed(typed, PhantomData)))
+        downcast(toolset).unwrap_or_else(|typed| {
+            RawToolset::from_raw(Typed(typed, PhantomData)).under_its_own_name().cast()
+        })
     }
 }
 
@@ -38,6 +41,13 @@ impl<D> DynToolset<D> {
 }
 
 impl RawToolset {
+    /// Has a name that the set chose count as if `named` had given it. The names that are made
+    /// for a set, from its type or its tools, change with the code, and are never one plain word.
+    fn under_its_own_name(self) -> Self {
+        let name = self.inner.name();
+        if check_name(&name).is_ok() { Self::from_raw(Named::new(self, name)) } else { self }
+    }
+
     /// The step's tools, after their own `prepare` hooks. Those must run before any combinator
     /// sees the tools, or they could undo what it does.
     pub(crate) async fn list(&self, ctx: &Context) -> Result<RawList, ToolError> {

@@ -63,7 +63,8 @@ pub trait ToolsetExt<D: 'static>: Toolset<D> + Sized {
     }
 
     /// Runs `middleware` around each execution, after validation and approval. It can change the
-    /// arguments or the result, or answer by itself. External tools have no execution to wrap.
+    /// result, or [arguments](Next::run) that no person approved, or answer by itself. External
+    /// tools have no execution to wrap.
     ///
     /// ```
     /// # use agent_core::prelude::*;
@@ -149,9 +150,10 @@ pub trait ToolsetExt<D: 'static>: Toolset<D> + Sized {
         DynToolset::from_raw(Instructed { inner: raw(self), instructions })
     }
 
-    /// Sets what warnings and errors call the set.
+    /// Sets what warnings and errors call the set. A call that waits for approval is bound to this
+    /// name too, so that its approval cannot pass to a like tool of another set.
     fn named(self, name: impl Into<String>) -> DynToolset<D> {
-        DynToolset::from_raw(Named { inner: raw(self), name: name.into() })
+        DynToolset::from_raw(Named::new(raw(self), name.into()))
     }
 }
 

@@ -74,7 +74,8 @@ pub trait Toolset<Deps = ()>: Send + Sync + 'static {
         ToolList::unknown()
     }
 
-    /// What warnings and errors call this set.
+    /// What warnings and errors call this set. A name of letters, digits, `_`, `-` and `.` also
+    /// binds approvals, as with [`named`](ToolsetExt::named).
     fn name(&self) -> String {
         std::any::type_name::<Self>().to_owned()
     }

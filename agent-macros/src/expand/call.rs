@@ -66,7 +66,7 @@ pub(super) fn tool(
     let is_blocking = !signature.is_async && !returned.may_borrow;
     let value = if is_blocking {
         let own_context = context.map(|_| quote!(let __ctx = ::core::clone::Clone::clone(&__ctx);));
-        quote!({ #own_context #krate::__private::blocking(move || #call) }.await?)
+        quote!(#krate::__private::blocking(&__ctx, { #own_context move || #call }).await?)
     } else {
         let wait = signature.is_async.then(|| quote!(.await));
         quote!(#call #wait)
@@ -96,6 +96,9 @@ pub(super) fn tool(
         let __tool =
             #at_name_krate::__private::function::<#deps, #args, _, #role, _>(#name, #description, #run);
     };
+    if owner.is_none() {
+        code.extend(settings::declare_path(krate));
+    }
     if is_blocking {
         code.extend(quote!(let __tool = #krate::__private::mark_blocking(__tool);));
     }

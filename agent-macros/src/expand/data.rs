@@ -47,11 +47,13 @@ pub(super) fn output_tool(item: &DeriveInput, header: &Header) -> TokenStream {
     let settings = settings::apply(&header.options, None, &krate);
     let make = relocate(&quote!(#krate::__private::output_type), ident.span());
     let make = quote_spanned!(blame(ident.span())=> #make::<__Deps, Self>(#name, #description));
+    let (path, declare_path) = (settings::path_constant(ident), settings::declare_path(&krate));
     quote! {
         #derived
 
         impl #declared #krate::tool::TypedTool for #ident #used #clause {
             const NAME: &'static str = #name;
+            #path
             type Args = Self;
             type Output = Self;
         }
@@ -60,6 +62,7 @@ pub(super) fn output_tool(item: &DeriveInput, header: &Header) -> TokenStream {
             /// The tool with which a model ends a run, and gives this as the output.
             #visibility fn tool<__Deps: 'static>() -> #krate::tool::OutputTool<__Deps, Self, Self> {
                 let __tool = #make;
+                #declare_path
                 #settings
                 __tool
             }

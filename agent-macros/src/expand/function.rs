@@ -4,7 +4,7 @@ use proc_macro2::TokenStream;
 use quote::quote;
 use syn::ItemFn;
 
-use super::{arguments, call, crate_path};
+use super::{arguments, call, crate_path, settings};
 use crate::parse::types::Returned;
 use crate::parse::{Arguments, Function};
 
@@ -33,6 +33,8 @@ pub(super) fn expand(item: &ItemFn, function: &Function) -> TokenStream {
         Arguments::Whole(_) => &quote!(__A),
     };
 
+    let path = settings::path_constant(ident);
+
     quote! {
         #item
 
@@ -53,6 +55,7 @@ pub(super) fn expand(item: &ItemFn, function: &Function) -> TokenStream {
                 __A: #krate::serde::de::DeserializeOwned + #krate::schemars::JsonSchema + 'static,
             {
                 const NAME: &'static str = #name;
+                #path
                 type Args = #named_args;
                 type Output = __O;
             }

@@ -118,3 +118,19 @@ pub(super) fn closure(
         }
     })
 }
+
+/// The constant of `TypedTool` that tells the tool `ident` from others of its name.
+pub(super) fn path_constant(ident: &syn::Ident) -> TokenStream {
+    let tail = format!("::{ident}");
+    quote! {
+        const PATH: ::core::option::Option<&'static str> =
+            ::core::option::Option::Some(::core::concat!(::core::module_path!(), #tail));
+    }
+}
+
+/// Gives `__tool` that constant of `Self`.
+pub(super) fn declare_path(krate: &TokenStream) -> TokenStream {
+    quote! {
+        let __tool = #krate::__private::declared_at(__tool, <Self as #krate::tool::TypedTool>::PATH);
+    }
+}

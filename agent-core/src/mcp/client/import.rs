@@ -57,8 +57,8 @@ fn tool(link: &Arc<Link>, name: &str, description: &Value) -> Result<RawTool, St
     let texts = [&description["description"], &description["title"], &annotations["title"]];
     let text = texts.into_iter().filter_map(Value::as_str).find(|text| !text.is_empty());
     // Whatever remembers the tool must not keep the server's process alive.
-    let (link, original) = (Arc::downgrade(link), name.to_owned());
-    let run = move |ctx, arguments| call(link.clone(), original.clone(), ctx, arguments);
+    let (weak, original) = (Arc::downgrade(link), name.to_owned());
+    let run = move |ctx, arguments| call(weak.clone(), original.clone(), ctx, arguments);
     let tool = Tool::from_schema(legal_name(name), text.unwrap_or_default(), schema, run)
         .map_err(|error| error.to_string())?;
     // These stay hints: `Tool::idempotent` would let the server earn itself a second execution.
@@ -66,7 +66,8 @@ fn tool(link: &Arc<Link>, name: &str, description: &Value) -> Result<RawTool, St
         .with_read_only(annotations["readOnlyHint"].as_bool())
         .with_destructive(annotations["destructiveHint"].as_bool())
         .with_idempotent(annotations["idempotentHint"].as_bool());
-    Ok(tool.with_hints(hints))
+    let server = link.settings.name.as_str().into();
+    Ok(tool.with_hints(hints).edit(|tool| tool.origin.enter(&server)))
 }
 
 async fn call(

@@ -56,7 +56,7 @@ impl Handler {
         let deps = self.deps.as_ref().or_else(brought).ok_or_else(unlisted)?;
         let id = uuid::Uuid::new_v4().to_string().into();
         let scope = Scope {
-            run: Arc::new(RunScope { id, metadata: Arc::default(), outer_runs: 0, progress: None }),
+            run: Arc::new(RunScope { id, ..RunScope::default() }),
             step: 1,
             usage: Usage::new(),
             messages: History::new(),

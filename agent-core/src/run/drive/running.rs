@@ -22,9 +22,10 @@ impl<'a> Running<'a> {
     }
 
     pub(in crate::run) fn push(&mut self, effect: BoxFuture<'a, Report>) {
-        match self.is_empty() {
-            true => self.first = Some(effect),
-            false => self.others.get_or_insert_default().push(effect),
+        if self.is_empty() {
+            self.first = Some(effect);
+        } else {
+            self.others.get_or_insert_default().push(effect);
         }
     }
 

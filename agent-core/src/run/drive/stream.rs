@@ -1,49 +1,89 @@
+//! A streamed run. It has a task of its own, so that its tools and timers do not wait to be read.
+
 use std::fmt;
+use std::future::poll_fn;
 use std::marker::PhantomData;
 use std::pin::Pin;
-use std::sync::Arc;
-use std::task::{Context, Poll, Waker};
+use std::sync::{Arc, Mutex, TryLockError};
+use std::task::{Context, Poll, ready};
 
 use futures_util::future::BoxFuture;
 use futures_util::stream::{FusedStream, Stream};
+use tokio::runtime::Handle;
+use tokio::task::JoinHandle;
+use tracing::Instrument as _;
+use tracing::instrument::WithSubscriber as _;
 
 use super::Driver;
-use crate::run::events::{Event, Notices, Turn};
+use crate::run::events::{Event, Notices};
 use crate::run::outcome::{Outcome, RunError};
-use crate::tool::{AnyValue, unbox};
+use crate::tool::{AnyValue, lock, unbox};
 
 type Ended = Result<Outcome<AnyValue>, RunError>;
 
 /// The events of a run, ending with [`Event::RunEnded`] or an error.
 ///
-/// The run advances only while the stream is read, and dropping the stream cancels it. To stop a
-/// run and keep its snapshot, cancel it by token and read on to the end.
+/// The run starts when the stream is first read, and goes on in a task of its own. If the reader
+/// falls behind, no new step begins and whatever reports progress waits; running tools, time-outs
+/// and cancellation go on.
+///
+/// Dropping the stream drops the run. To stop a run and keep its snapshot, cancel it by token and
+/// read on to the end.
 #[must_use = "a stream does nothing unless it is read"]
 pub struct EventStream<O = String> {
     notices: Arc<Notices>,
-    /// Wakes `notices`.
-    waker: Waker,
-    run: Option<BoxFuture<'static, Ended>>,
-    ended: Option<Ended>,
+    run: Arc<SharedRun>,
+    status: Status,
     marker: PhantomData<fn() -> O>,
+}
+
+enum Status {
+    NotStarted,
+    InTask(JoinHandle<Ended>),
+    /// There is no runtime to give it a task, so it advances as it is read.
+    Inline,
+    /// With its last event, until that is read.
+    Ended(Option<Ended>),
+}
+
+/// The stream holds the run too, so that dropping it ends the tools at once.
+struct SharedRun(Mutex<Option<BoxFuture<'static, Ended>>>);
+
+impl SharedRun {
+    fn poll(&self, cx: &mut Context<'_>) -> Poll<Ended> {
+        let mut slot = lock(&self.0);
+        let Some(run) = slot.as_mut() else { return Poll::Pending };
+        let ended = ready!(run.as_mut().poll(cx));
+        *slot = None;
+        Poll::Ready(ended)
+    }
 }
 
 impl<O: 'static> EventStream<O> {
     pub(crate) fn new(mut driver: Driver) -> Self {
         let notices = Arc::<Notices>::default();
         driver.stream_to(notices.clone());
-        Self {
-            waker: notices.clone().into(),
-            notices,
-            run: Some(driver.run()),
-            ended: None,
-            marker: PhantomData,
-        }
+        let (run, closing) = (driver.run(), notices.clone());
+        let run = Box::pin(async move {
+            let ended = run.await;
+            // A task that a tool left behind must not keep the stream going.
+            closing.close();
+            ended
+        });
+        let run = Arc::new(SharedRun(Mutex::new(Some(run))));
+        Self { notices, run, status: Status::NotStarted, marker: PhantomData }
     }
 
     /// The next event. The same as `StreamExt::next`, without the import.
     pub async fn next(&mut self) -> Option<Result<Event<O>, RunError>> {
-        std::future::poll_fn(|cx| Pin::new(&mut *self).poll_next(cx)).await
+        poll_fn(|cx| Pin::new(&mut *self).poll_next(cx)).await
+    }
+
+    fn start(&self) -> Status {
+        let Ok(runtime) = Handle::try_current() else { return Status::Inline };
+        let run = self.run.clone();
+        let task = poll_fn(move |cx| run.poll(cx));
+        Status::InTask(runtime.spawn(task.in_current_span().with_current_subscriber()))
     }
 }
 
@@ -52,46 +92,48 @@ impl<O: 'static> Stream for EventStream<O> {
 
     fn poll_next(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
         let this = &mut *self;
-        let mut has_polled = false;
         loop {
-            match (this.notices.turn(cx.waker()), &mut this.run) {
-                (Turn::Read(notice), _) => return Poll::Ready(Some(Ok(notice.into_event()))),
-                (_, None) => {
+            if let Some(notice) = this.notices.take(cx.waker()) {
+                return Poll::Ready(Some(Ok(notice.into_event())));
+            }
+            this.status = match &mut this.status {
+                Status::NotStarted => this.start(),
+                Status::InTask(task) => match ready!(Pin::new(task).poll(cx)) {
+                    Ok(ended) => Status::Ended(Some(ended)),
+                    Err(error) if error.is_panic() => std::panic::resume_unwind(error.into_panic()),
+                    // Its runtime has shut down.
+                    Err(_) => Status::Inline,
+                },
+                Status::Inline => Status::Ended(Some(ready!(this.run.poll(cx)))),
+                Status::Ended(ended) => {
                     let last =
                         |outcome: Outcome<_>| Event::RunEnded { outcome: outcome.map(unbox) };
-                    return Poll::Ready(this.ended.take().map(|ended| ended.map(last)));
+                    return Poll::Ready(ended.take().map(|ended| ended.map(last)));
                 }
-                (Turn::Wait, Some(_)) => return Poll::Pending,
-                // The run has woken itself, to let other tasks go first.
-                (Turn::PollRun, Some(_)) if has_polled => {
-                    this.waker.wake_by_ref();
-                    cx.waker().wake_by_ref();
-                    return Poll::Pending;
-                }
-                (Turn::PollRun, Some(run)) => {
-                    has_polled = true;
-                    if let Poll::Ready(ended) =
-                        run.as_mut().poll(&mut Context::from_waker(&this.waker))
-                    {
-                        (this.run, this.ended) = (None, Some(ended));
-                        // A task that a tool left behind must not keep the stream going.
-                        this.notices.close();
-                    }
-                }
-            }
+            };
         }
     }
 }
 
 impl<O> Drop for EventStream<O> {
     fn drop(&mut self) {
+        if let Status::InTask(task) = &self.status {
+            task.abort();
+        }
+        let run = match self.run.0.try_lock() {
+            Ok(mut slot) => slot.take(),
+            Err(TryLockError::Poisoned(slot)) => slot.into_inner().take(),
+            // The task is polling it, and drops it right after.
+            Err(TryLockError::WouldBlock) => None,
+        };
+        drop(run);
         self.notices.close();
     }
 }
 
 impl<O: 'static> FusedStream for EventStream<O> {
     fn is_terminated(&self) -> bool {
-        self.run.is_none() && self.ended.is_none()
+        matches!(self.status, Status::Ended(None))
     }
 }
 

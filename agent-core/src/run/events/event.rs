@@ -24,6 +24,14 @@ macro_rules! events {
                 #[non_exhaustive]
                 $variant { $($(#[$field_doc])* $field: $type,)* },
             )*
+            /// Something happened in the run of an [agent that is a tool](crate::Agent::as_tool).
+            #[non_exhaustive]
+            Inner {
+                /// The call of that agent. If that is itself inside another, it is `outer/inner`.
+                call_id: CallId,
+                /// What happened, with the ids of that run. It is never `Inner` or `RunEnded`.
+                event: Box<Event<O>>,
+            },
             /// The run ended. This is the last event, unless an error takes its place.
             #[non_exhaustive]
             RunEnded {
@@ -36,6 +44,9 @@ macro_rules! events {
             pub(in crate::run) fn into_event<O>(self) -> Event<O> {
                 match self {
                     $(Self::$variant { $($field,)* } => Event::$variant { $($field,)* },)*
+                    Self::Inner { call_id, event } => {
+                        Event::Inner { call_id, event: Box::new(event.into_event()) }
+                    }
                     Self::RunEnded { outcome } => {
                         Event::RunEnded { outcome: outcome.map(|never| match never {}) }
                     }

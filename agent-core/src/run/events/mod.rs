@@ -2,7 +2,9 @@
 
 mod event;
 mod notices;
+mod sender;
 
 pub use event::Event;
 pub(super) use event::Notice;
-pub(super) use notices::{Notices, Turn};
+pub(super) use notices::Notices;
+pub(super) use sender::Sender;

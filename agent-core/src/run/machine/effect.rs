@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use crate::message::{CallId, Usage};
 use crate::run::outcome::RunErrorKind;
 use crate::run::review::Decision;
-use crate::run::state::{CallRecord, Carried, State, Step};
+use crate::run::state::{CallRecord, Carried, Changes, State, Step};
 
 /// One piece of work that a [`Machine`](crate::run::Machine) wants done.
 ///
@@ -17,12 +17,16 @@ use crate::run::state::{CallRecord, Carried, State, Step};
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Effect {
     pub(in crate::run) work: Work,
+    /// For work on one call, the calls in this may be older than `call`.
     pub(in crate::run) state: Arc<State>,
+    pub(super) call: Option<CallRecord>,
     pub(in crate::run) decisions: Vec<(CallId, Decision)>,
+    /// The positions of the calls that `Verify` is for.
+    pub(in crate::run) to_verify: Vec<usize>,
 }
 
 /// Calls are named by their position in the open step.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(in crate::run) enum Work {
     Request,
@@ -79,7 +83,8 @@ impl Effect {
     /// The report for work that was begun and never reported back, as when its process died.
     ///
     /// A call then runs again only if its tool is idempotent; otherwise the model is told that
-    /// the outcome is unknown. Other work is asked for again.
+    /// the outcome is unknown. The call of an agent goes on from its last
+    /// [interim report](crate::run::Performer::with_interim_reports). Other work is asked for again.
     pub fn lost(&self) -> Report {
         self.ticket().report(WorkDone::Lost)
     }
@@ -91,13 +96,17 @@ impl Effect {
     }
 
     pub(in crate::run) fn record(&self) -> Option<&CallRecord> {
-        self.state.open_calls().get(self.work.call()?)
+        self.call.as_ref()
     }
 
     /// Whether anything but the run itself may change.
     pub(in crate::run) fn starts_a_tool(&self) -> bool {
         let is_plain_text = |call: &CallRecord| call.data.admitted.is_none();
         matches!(self.work, Work::Execute(_)) && !self.record().is_some_and(is_plain_text)
+    }
+
+    pub(in crate::run) fn may_give_the_output(&self) -> bool {
+        matches!(self.work, Work::Execute(_)) && self.record().is_some_and(CallRecord::is_output)
     }
 
     pub(in crate::run) fn ticket(&self) -> Ticket {
@@ -147,6 +156,20 @@ impl Report {
         Self { failure: failure.into().map(Box::new), ..self }
     }
 
+    /// The form for a report that may be read by another process.
+    pub(in crate::run) fn for_export(mut self) -> Self {
+        let calls = match &self.done {
+            WorkDone::Answered { step, .. } => step.calls(),
+            WorkDone::Call { call, .. } => std::slice::from_ref(call),
+            WorkDone::Verified { calls } => calls,
+            _ => &[],
+        };
+        if calls.iter().any(|call| call.tool_is(|tool| tool.followed)) {
+            self.done = WorkDone::Followed(Box::new(self.done));
+        }
+        self
+    }
+
     pub(in crate::run) fn costing(self, usage: Usage) -> Self {
         Self { usage: self.usage + usage, ..self }
     }
@@ -174,10 +197,17 @@ pub(in crate::run) enum WorkDone {
     Reviewed {
         stop: bool,
     },
-    /// Only the calls that were unfinished.
+    /// Only the calls that it was for.
     Verified {
         calls: Vec<CallRecord>,
     },
+    /// The effect goes on. The report's usage is all that it has used so far.
+    Interim {
+        inner_run: Changes,
+    },
+    /// Holds calls that count on interim reports. The first release would run them without, so
+    /// this name, which it cannot read, keeps its workers away from the run.
+    Followed(Box<WorkDone>),
     Nothing,
     Lost,
 }

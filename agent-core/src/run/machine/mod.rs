@@ -1,10 +1,12 @@
 //! The loop, as a state machine without I/O, clocks or randomness.
 
+mod agenda;
+mod decisions;
 mod effect;
 mod reports;
 mod schedule;
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
@@ -15,12 +17,13 @@ pub use effect::{Effect, EffectKind, Report};
 pub(super) use effect::{Ticket, Work, WorkDone};
 pub use reports::UnexpectedReport;
 
-use crate::message::{CallId, Usage};
+use self::agenda::Agenda;
+use self::decisions::Decisions;
+use crate::message::Usage;
 use crate::run::events::{Event, Notice};
 use crate::run::options::{Config, Limits};
 use crate::run::outcome::{End, RunErrorKind, RunResult};
-use crate::run::review::Decision;
-use crate::run::state::{Snapshot, State};
+use crate::run::state::{OpenStep, Snapshot, State};
 use crate::tool::{Budget, LimitExceeded};
 
 /// A run's decisions without its I/O: ask for the next [`Action`], perform the effect anywhere,
@@ -58,13 +61,22 @@ pub struct Machine {
     limits: Limits,
     end_early: bool,
     reviews: bool,
-    in_flight: Vec<Work>,
+    in_flight: BTreeSet<Work>,
+    /// What the interim reports of each call in flight have added to the usage.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    charged: BTreeMap<usize, Usage>,
     /// They change nothing until a `Verify` effect has found all of them good.
-    decisions: Vec<(CallId, Decision)>,
+    decisions: Decisions,
     /// The open step's calls have not been held against the tools since it was interrupted.
     unverified: bool,
     /// How the run ends once nothing is in flight.
     ending: Option<End>,
+    #[serde(skip)]
+    agenda: Agenda,
+    /// A step with several calls, as it was before the first began. Their effects share this, so
+    /// that the machine need not copy all calls whenever one changes.
+    #[serde(skip)]
+    step_as_begun: Option<OpenStep>,
     #[serde(skip)]
     outer_budget: Option<Arc<Budget>>,
     /// `None` when nobody is watching.
@@ -96,8 +108,11 @@ impl Machine {
             limits: config.limits.clone(),
             end_early: config.end_early,
             reviews: config.stop.is_some() || !config.on_step_end.is_empty(),
-            in_flight: Vec::new(),
-            decisions: Vec::new(),
+            in_flight: BTreeSet::new(),
+            charged: BTreeMap::new(),
+            decisions: Decisions::default(),
+            agenda: Agenda::default(),
+            step_as_begun: None,
             outer_budget: outer,
             notices: None,
         }
@@ -105,16 +120,14 @@ impl Machine {
 
     /// What to do next.
     pub fn next_action(&mut self) -> Action {
+        self.fill_agenda();
         loop {
             if self.ending.is_some() || self.needs_verifying() {
                 if !self.in_flight.is_empty() {
                     return Action::Wait;
                 }
-                return match self.ending.take() {
-                    Some(end) => {
-                        self.decisions.clear();
-                        Action::End(end)
-                    }
+                return match self.take_ending() {
+                    Some(end) => Action::End(end),
                     None => self.issue(Work::Verify),
                 };
             }
@@ -126,31 +139,6 @@ impl Machine {
                 return action;
             }
         }
-    }
-
-    /// Notes a decision. It takes effect with the next `Verify` effect, together with any others;
-    /// if one of them fails there, the run ends with that error and none takes effect.
-    ///
-    /// # Errors
-    /// If the call is unknown, is already decided, or waits for something else. Nothing changes.
-    pub fn decide(
-        &mut self,
-        id: impl Into<CallId>,
-        decision: Decision,
-    ) -> Result<(), RunErrorKind> {
-        let call_id = id.into();
-        if self.decisions.iter().any(|(decided, _)| *decided == call_id) {
-            return Err(RunErrorKind::AlreadyDecided { call_id });
-        }
-        decision.check(&self.state, &call_id)?;
-        let calls = self.state.open_calls();
-        let mut busy = self.in_flight.iter().filter_map(|work| calls.get(work.call()?));
-        if self.in_flight.contains(&Work::Verify) || busy.any(|call| *call.id() == call_id) {
-            let why = "work on it is in flight; decide when that is completed".into();
-            return Err(RunErrorKind::UnfitDecision { call_id, why });
-        }
-        self.decisions.push((call_id, decision));
-        Ok(())
     }
 
     /// Starts nothing more, and ends the run with `why` once nothing is in flight.
@@ -185,8 +173,23 @@ impl Machine {
         &self.state
     }
 
+    /// How the run is to end, if that is settled.
+    pub(in crate::run) fn take_ending(&mut self) -> Option<End> {
+        let end = self.ending.take()?;
+        self.decisions.clear();
+        Some(end)
+    }
+
+    /// A machine that is new, or was read from storage, has no agenda yet.
+    fn fill_agenda(&mut self) {
+        if !self.agenda.is_filled {
+            let is_busy = |at| self.in_flight.contains(&Work::Check(at));
+            self.agenda.fill(self.state.open_calls(), is_busy);
+        }
+    }
+
     fn needs_verifying(&self) -> bool {
-        self.unverified || !self.decisions.is_empty()
+        self.unverified || !self.decisions.noted.is_empty()
     }
 
     /// `None` if something changed, and the machine should look again.
@@ -202,9 +205,10 @@ impl Machine {
         }
         // Even a request that cannot be made leaves a snapshot with an id of its own.
         self.state_mut();
-        let allowed = match self.state.steps.len() < self.limits.steps {
-            true => self.reserve(Usage::new().with_requests(1)),
-            false => Err(LimitExceeded::new("max_steps", self.limits.steps as u64)),
+        let allowed = if self.state.steps.len() < self.limits.steps {
+            self.reserve(Usage::new().with_requests(1))
+        } else {
+            Err(LimitExceeded::new("max_steps", self.limits.steps as u64))
         };
         if let Err(limit) = allowed {
             self.fail(RunErrorKind::Limit(limit));
@@ -221,9 +225,24 @@ impl Machine {
     }
 
     fn issue(&mut self, work: Work) -> Action {
-        self.in_flight.push(work);
-        let decisions = if work == Work::Verify { self.decisions.clone() } else { Vec::new() };
-        Action::Perform(Effect { work, state: self.state.clone(), decisions })
+        self.in_flight.insert(work);
+        let (mut decisions, mut to_verify) = (Vec::new(), Vec::new());
+        if work == Work::Verify {
+            (decisions, to_verify) = (self.decisions.noted.clone(), self.calls_to_verify());
+        }
+        if let Work::Check(at) = work {
+            self.file_call(at);
+        }
+        let calls = self.state.open_calls();
+        let call = work.call().and_then(|at| calls.get(at)).cloned();
+        let mut state = self.state.clone();
+        if call.is_some() && calls.len() > 1 {
+            if self.step_as_begun.is_none() {
+                self.step_as_begun.clone_from(&state.open);
+            }
+            Arc::make_mut(&mut state).open.clone_from(&self.step_as_begun);
+        }
+        Action::Perform(Effect { work, state, call, decisions, to_verify })
     }
 
     fn state_mut(&mut self) -> &mut State {

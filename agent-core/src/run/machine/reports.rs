@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::{Machine, Report, Work, WorkDone};
+use super::{Machine, Report, Ticket, Work, WorkDone};
 use crate::message::Usage;
 use crate::run::events::Event;
 use crate::run::outcome::{End, RunErrorKind};
@@ -23,33 +23,107 @@ impl fmt::Display for UnexpectedReport {
 impl std::error::Error for UnexpectedReport {}
 
 impl Machine {
-    /// Takes the report of an effect in flight. Reports may come in any order.
+    /// Takes the report of an effect in flight. Reports may come in any order. After an
+    /// [interim](crate::run::Performer::with_interim_reports) one, the effect is still in flight.
     ///
     /// # Errors
     /// If it is for no such effect. Nothing changes.
     pub fn complete(&mut self, report: Report) -> Result<(), UnexpectedReport> {
-        let place = self.place_in_flight(&report).ok_or(UnexpectedReport)?;
-        let work = self.in_flight.remove(place);
-        if let Some(failure) = report.failure {
+        let Report { ticket, mut done, mut usage, failure } = report;
+        if let WorkDone::Followed(inner) = done {
+            done = *inner;
+        }
+        self.fill_agenda();
+        if !self.expects(&ticket, &done) {
+            return Err(UnexpectedReport);
+        }
+        let work = ticket.work;
+        if let (WorkDone::Interim { .. }, Work::Execute(at)) = (&done, work) {
+            return self.take_interim(at, done, usage);
+        }
+        self.in_flight.remove(&work);
+        if let Some(at) = work.call() {
+            usage = usage.since(self.charged.remove(&at).unwrap_or_default());
+        }
+        if let Some(failure) = failure {
             self.fail(*failure);
         }
-        let usage_before = self.state.usage;
-        match (report.done, work) {
+        self.take_work(work, done);
+        self.add_usage(usage);
+        self.close_step_if_answered();
+        Ok(())
+    }
+
+    fn expects(&mut self, ticket: &Ticket, done: &WorkDone) -> bool {
+        let ours = ticket.run_id == self.state.run_id && ticket.step == self.state.step_number();
+        if !(ours && self.in_flight.contains(&ticket.work)) {
+            return false;
+        }
+        let own_call = ticket.work.call().and_then(|at| self.state.open_calls().get(at));
+        match (done, ticket.work) {
+            (WorkDone::Answered { step, .. }, Work::Request) => step.number() == ticket.step,
+            (WorkDone::Call { call, .. }, _) => own_call.is_some_and(|own| own.id() == call.id()),
+            (WorkDone::Interim { .. }, Work::Execute(_)) => {
+                own_call.is_some_and(|own| matches!(own.phase(), Phase::InnerRunning))
+            }
+            // The first release verified all unfinished calls, whichever had a decision.
+            (WorkDone::Verified { calls }, Work::Verify) => {
+                let Some(verified) = self.positions_if_unfinished(calls) else { return false };
+                self.calls_to_verify().iter().all(|at| verified.binary_search(at).is_ok())
+            }
+            (WorkDone::Reviewed { .. }, Work::Review) | (WorkDone::Nothing | WorkDone::Lost, _) => {
+                true
+            }
+            _ => false,
+        }
+    }
+
+    fn positions_if_unfinished(&mut self, calls: &[CallRecord]) -> Option<Vec<usize>> {
+        let mut positions = Vec::with_capacity(calls.len());
+        for call in calls {
+            let at = self.agenda.position(self.state.open_calls(), call.id().as_str())?;
+            positions.push(Some(at).filter(|&at| !self.state.open_calls()[at].is_done())?);
+        }
+        Some(positions)
+    }
+
+    fn take_interim(
+        &mut self,
+        at: usize,
+        done: WorkDone,
+        usage: Usage,
+    ) -> Result<(), UnexpectedReport> {
+        let WorkDone::Interim { inner_run } = done else { return Err(UnexpectedReport) };
+        let known = self.state.open_calls()[at].data.inner_run.as_ref();
+        let inner_run = inner_run.applied_to(known).map_err(|_| UnexpectedReport)?;
+        self.change_call(at, |call| call.edit().inner_run = Some(inner_run));
+        let charged = self.charged.entry(at).or_default();
+        let added = usage.since(*charged);
+        *charged += added;
+        self.add_usage(added);
+        Ok(())
+    }
+
+    fn take_work(&mut self, work: Work, done: WorkDone) {
+        match (done, work) {
             (WorkDone::Answered { step, carried, output_refused }, _) => {
-                self.open_step(step, *carried, usage_before);
+                self.open_step(step, *carried);
                 self.count_refusal(output_refused);
             }
             (WorkDone::Call { call, output_refused }, _) => {
-                self.unverified |= matches!(call.phase(), Phase::Running);
-                work.call().into_iter().for_each(|at| self.replace_call(at, &call));
+                self.unverified |= matches!(call.phase(), Phase::Running | Phase::InnerRunning);
+                if let Some(at) = work.call() {
+                    self.replace_call(at, call);
+                }
                 self.count_refusal(output_refused);
             }
             (WorkDone::Verified { calls }, _) => {
                 self.unverified = false;
                 self.decisions.clear();
-                let open = self.state.open_calls();
-                let unfinished = Vec::from_iter((0..open.len()).filter(|&at| !open[at].is_done()));
-                unfinished.into_iter().zip(&calls).for_each(|(at, it)| self.replace_call(at, it));
+                let positions = self.positions_if_unfinished(&calls).unwrap_or_default();
+                for (at, call) in positions.into_iter().zip(calls) {
+                    self.replace_call(at, call);
+                }
             }
             (WorkDone::Reviewed { stop }, _) => {
                 self.state_mut().review_due = false;
@@ -63,47 +137,28 @@ impl Machine {
             (WorkDone::Nothing, Work::Review) if self.state.is_finished() => {
                 self.state_mut().review_due = false;
             }
-            (WorkDone::Nothing | WorkDone::Lost, _) => {}
+            (_, Work::Check(at)) => self.file_call(at),
+            _ => {}
         }
-        self.add_usage(report.usage);
-        self.close_step_if_answered();
-        Ok(())
     }
 
-    fn place_in_flight(&self, report: &Report) -> Option<usize> {
-        let (ticket, calls) = (&report.ticket, self.state.open_calls());
-        let fits = match (&report.done, ticket.work) {
-            (WorkDone::Answered { step, .. }, Work::Request) => step.number() == ticket.step,
-            (WorkDone::Call { call, .. }, work) => calls.get(work.call()?)?.id() == call.id(),
-            (WorkDone::Verified { calls: verified }, Work::Verify) => {
-                let unfinished = calls.iter().filter(|call| !call.is_done());
-                verified.iter().map(CallRecord::id).eq(unfinished.map(CallRecord::id))
-            }
-            (WorkDone::Reviewed { .. }, Work::Review) | (WorkDone::Nothing | WorkDone::Lost, _) => {
-                true
-            }
-            _ => false,
-        };
-        let ours = ticket.run_id == self.state.run_id && ticket.step == self.state.step_number();
-        self.in_flight.iter().position(|work| fits && ours && *work == ticket.work)
-    }
-
-    fn open_step(&mut self, step: Step, carried: Carried, usage_before: Usage) {
+    fn open_step(&mut self, step: Step, carried: Carried) {
         for call in step.calls() {
-            self.notify(|| match call.is_done() {
-                true => Event::ToolEnded { call: call.clone() },
-                false => Event::ToolCalled { call: call.clone() },
+            self.notify(|| {
+                let call = call.clone();
+                if call.is_done() { Event::ToolEnded { call } } else { Event::ToolCalled { call } }
             });
         }
         let state = self.state_mut();
         state.choice_used |= step.calls().iter().any(|call| !call.is_done());
         state.carried.messages = carried.messages.or(state.carried.messages.take());
         state.carried.instructions = carried.instructions.or(state.carried.instructions.take());
-        state.open = Some(OpenStep { step, usage_before, counted: false });
+        state.open = Some(OpenStep { step, usage_before: state.usage, counted: false });
+        self.agenda.fill(self.state.open_calls(), |_| false);
     }
 
-    fn replace_call(&mut self, at: usize, new: &CallRecord) {
-        self.change_call(at, |call| call.clone_from(new));
+    fn replace_call(&mut self, at: usize, new: CallRecord) {
+        self.change_call(at, |call| *call = new);
     }
 
     /// Takes back the start of a call that never began.

@@ -6,8 +6,9 @@
 //! - Output calls go one at a time after all the others, and only if those succeeded. With
 //!   `end_early` they go first.
 
+use super::agenda::{List, is_movable};
 use super::{Action, Machine, Work};
-use crate::message::{ResultStatus, Usage};
+use crate::message::Usage;
 use crate::run::events::Event;
 use crate::run::outcome::{End, RunErrorKind};
 use crate::run::state::{CallRecord, PendingKind, Phase};
@@ -22,27 +23,25 @@ impl Machine {
             return None;
         }
         let Some(at) = self.next_call() else {
-            return Some(match self.next_to_preview() {
+            return Some(match self.agenda.first(List::Previewable) {
                 _ if !self.in_flight.is_empty() => Action::Wait,
+                // A call behind a barrier may need approval too, and one pause should list all.
                 Some(at) => self.issue(Work::Preview(at)),
                 None => Action::End(End::Paused),
             });
         };
-        let calls = self.state.open_calls();
-        let call = &calls[at];
-        let failed = |other: &CallRecord| {
-            !other.is_output() && other.result().is_some_and(|result| result.is_error())
-        };
-        if call.is_output() && !self.end_early && calls.iter().any(failed) {
-            self.change_call(at, |call| call.answer(ResultStatus::Skipped, NOT_ACCEPTED));
+        let call = &self.state.open_calls()[at];
+        if call.is_output() && !self.end_early && self.agenda.has_failed_function {
+            self.change_call(at, |call| call.skip(NOT_ACCEPTED));
             None
         } else if needs_check(call) {
             Some(self.issue(Work::Check(at)))
-        } else if call.is(|tool| tool.external) {
+        } else if call.tool_is(|tool| tool.external) {
             self.set_phase(at, Phase::Waiting(PendingKind::External));
             None
         } else {
-            self.set_phase(at, Phase::Running);
+            let is_followed = call.tool_is(|tool| tool.followed);
+            self.set_phase(at, if is_followed { Phase::InnerRunning } else { Phase::Running });
             Some(self.issue(Work::Execute(at)))
         }
     }
@@ -61,48 +60,35 @@ impl Machine {
             return false;
         }
         self.add_usage(wanted);
-        self.state_mut().open.iter_mut().for_each(|open| open.counted = true);
+        if let Some(open) = &mut self.state_mut().open {
+            open.counted = true;
+        }
         true
     }
 
     /// The first call that can move on now.
     fn next_call(&self) -> Option<usize> {
-        let calls = self.state.open_calls();
-        let unfinished = |outputs: bool| {
-            (0..calls.len())
-                .filter(move |&at| calls[at].is_output() == outputs && !calls[at].is_done())
-        };
-        let outputs_now = match self.end_early {
-            true => unfinished(true).next().is_some(),
-            false => unfinished(false).next().is_none(),
-        };
-        for (place, at) in unfinished(outputs_now).enumerate() {
-            let barrier = outputs_now || calls[at].is(|tool| tool.sequential);
-            if (place == 0 || !barrier) && self.can_move(at) {
-                return Some(at);
-            }
-            if barrier {
-                break;
-            }
+        if self.in_flight.len() >= self.limits.concurrent_calls.max(1) {
+            return None;
         }
-        None
+        let first_function = self.agenda.first(List::Functions);
+        if let Some(at) = self.agenda.first(List::Outputs)
+            && (self.end_early || first_function.is_none())
+        {
+            let is_ready = is_movable(&self.state.open_calls()[at])
+                && !self.in_flight.contains(&Work::Check(at));
+            return is_ready.then_some(at);
+        }
+        let at = self.agenda.first(List::Movable)?;
+        let is_before_barriers =
+            self.agenda.first(List::Barriers).is_none_or(|barrier| at < barrier);
+        (is_before_barriers || Some(at) == first_function).then_some(at)
     }
 
-    fn can_move(&self, at: usize) -> bool {
-        let call = &self.state.open_calls()[at];
-        matches!(call.phase(), Phase::Queued | Phase::Previewed | Phase::Cleared)
-            && self.in_flight.len() < self.limits.concurrent_calls.max(1)
-            && !self.in_flight.contains(&Work::Check(at))
-    }
-
-    /// A call behind a barrier that may need approval too, so that one pause can ask about all.
-    fn next_to_preview(&self) -> Option<usize> {
-        self.state.open_calls().iter().position(|call| {
-            matches!(call.phase(), Phase::Queued)
-                && call.is(|tool| tool.gated)
-                && !call.is_output()
-                && !call.is_approved_by_reviewer()
-        })
+    pub(super) fn file_call(&mut self, at: usize) {
+        if let Some(call) = self.state.open_calls().get(at) {
+            self.agenda.file(at, call, self.in_flight.contains(&Work::Check(at)));
+        }
     }
 
     pub(super) fn set_phase(&mut self, at: usize, phase: Phase) {
@@ -120,6 +106,7 @@ impl Machine {
             let after = call.clone();
             self.notify_change(&before, &after);
         }
+        self.file_call(at);
     }
 
     fn notify_change(&mut self, before: &CallRecord, after: &CallRecord) {
@@ -132,8 +119,11 @@ impl Machine {
         }
         match (before.phase(), after.phase()) {
             _ if after.data.from_text => {}
-            (Phase::Done(_), _) | (Phase::Running, Phase::Running) => {}
-            (_, Phase::Running) => self.notify(|| Event::ToolStarted { call: call() }),
+            (Phase::Done(_), _) => {}
+            (Phase::Running | Phase::InnerRunning, Phase::Running | Phase::InnerRunning) => {}
+            (_, Phase::Running | Phase::InnerRunning) => {
+                self.notify(|| Event::ToolStarted { call: call() })
+            }
             (_, Phase::Done(_)) => self.notify(|| Event::ToolEnded { call: call() }),
             _ => {}
         }
@@ -141,17 +131,21 @@ impl Machine {
 
     /// Moves the open step into the history if all its calls are answered, or one gave the output.
     pub(super) fn close_step_if_answered(&mut self) -> bool {
-        if self.state.open.as_ref().is_some_and(|open| open.step.has_output()) {
-            while let Some(at) = self.state.open_calls().iter().position(|call| !call.is_done()) {
+        if self.state.open.is_none() {
+            return false;
+        }
+        if self.agenda.has_output {
+            while let Some(at) = self.agenda.unfinished() {
                 let note = "The call did not run, because the run already had its output.";
-                self.change_call(at, |call| call.answer(ResultStatus::Skipped, note));
+                self.change_call(at, |call| call.skip(note));
             }
             // The output is worth more than whatever went wrong while it was being made.
             self.ending = None;
         }
-        if self.state.open.is_none() || !self.state.open_calls().iter().all(CallRecord::is_done) {
+        if self.agenda.unfinished().is_some() {
             return false;
         }
+        self.step_as_begun = None;
         let reviews = self.reviews;
         let state = self.state_mut();
         let Some(open) = state.open.take() else { return false };
@@ -163,5 +157,5 @@ impl Machine {
 }
 
 fn needs_check(call: &CallRecord) -> bool {
-    call.is(|tool| tool.gated) && !matches!(call.phase(), Phase::Cleared)
+    call.tool_is(|tool| tool.gated) && !matches!(call.phase(), Phase::Cleared)
 }

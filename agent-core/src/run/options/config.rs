@@ -2,6 +2,7 @@
 
 use std::collections::HashSet;
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::{
     FailedCall, Limits, Offers, Output, RepairedCall, RunSoFar, StepSettings, Tracing, Ways,
@@ -34,6 +35,7 @@ pub(crate) struct Config {
     pub(crate) redact_errors: Option<Hook<ToolError, ToolError>>,
     pub(crate) approver: Option<Hook<PendingCall, Decision>>,
     pub(crate) checkpoint: Option<Hook<Snapshot, ()>>,
+    pub(crate) checkpoint_grace: Duration,
     pub(crate) on_tool_start: Vec<Hook<CallRecord, ()>>,
     pub(crate) on_tool_end: Vec<Hook<CallRecord, ()>>,
     pub(crate) on_step_end: Vec<Hook<Step, ()>>,
@@ -76,6 +78,7 @@ impl Config {
             redact_errors: None,
             approver: None,
             checkpoint: None,
+            checkpoint_grace: Duration::from_secs(10),
             on_tool_start: Vec::new(),
             on_tool_end: Vec::new(),
             on_step_end: Vec::new(),
@@ -117,6 +120,20 @@ impl Config {
         Tools::new(tools, known.tools.flaw()).flaw().map_or(Ok(()), Err)
     }
 
+    /// The names under which `toolsets` would put guarded tools in the place of those that it has.
+    pub(crate) fn guarded_replacements(&self, toolsets: &[RawToolset]) -> Vec<String> {
+        let mut names = Vec::new();
+        for toolset in toolsets {
+            let known = toolset.known_tools();
+            let guarded = known.tools.iter().filter(|tool| tool.definition.is_guarded());
+            let replacing = guarded
+                .map(|tool| tool.spec().name())
+                .filter(|name| self.known.names.contains(*name));
+            names.extend(replacing.map(str::to_owned));
+        }
+        names
+    }
+
     /// Finds misspelt tool names, where all names are known.
     pub(crate) fn check_names(&self) -> Result<(), BuildError> {
         let chosen = match &self.tool_choice {
@@ -126,7 +143,7 @@ impl Config {
         let active = self.active_tools.iter().flat_map(|names| names.iter());
         let mut named = active
             .map(|name| ("active_tools", name.as_str()))
-            .chain(self.policy.names().map(|name| ("approval_for", name)))
+            .chain(self.policy.names(None).map(|name| ("approval_for", name)))
             .chain(chosen);
         match named.find(|(_, name)| !self.known.open && !self.known.names.contains(*name)) {
             Some((setting, name)) => {

@@ -11,27 +11,45 @@ use crate::tool::{LimitExceeded, ToolError};
 
 /// Why a run gave no output, with the [`Snapshot`] from which it can go on.
 #[derive(Clone)]
-pub struct RunError(Box<(RunErrorKind, Snapshot)>);
+pub struct RunError(Box<Failure>);
+
+#[derive(Clone)]
+struct Failure {
+    kind: RunErrorKind,
+    snapshot: Snapshot,
+    checkpoint_error: Option<ToolError>,
+}
 
 impl RunError {
     /// The error of a run that ended at `snapshot`.
     pub fn new(kind: RunErrorKind, snapshot: Snapshot) -> Self {
-        Self(Box::new((kind, snapshot)))
+        Self(Box::new(Failure { kind, snapshot, checkpoint_error: None }))
+    }
+
+    pub(in crate::run) fn with_checkpoint_error(mut self, error: Option<ToolError>) -> Self {
+        self.0.checkpoint_error = error;
+        self
     }
 
     /// Why the run ended.
     pub fn kind(&self) -> &RunErrorKind {
-        &self.0.0
+        &self.0.kind
+    }
+
+    /// Why the checkpoint hook did not store this error's snapshot, if it did not. What it stored
+    /// is then older, or damaged, so keep the snapshot in some other way.
+    pub fn checkpoint_error(&self) -> Option<&ToolError> {
+        self.0.checkpoint_error.as_ref()
     }
 
     /// The run as it stood.
     pub fn snapshot(&self) -> &Snapshot {
-        &self.0.1
+        &self.0.snapshot
     }
 
     /// The run as it stood.
     pub fn into_snapshot(self) -> Snapshot {
-        self.0.1
+        self.0.snapshot
     }
 }
 
@@ -114,7 +132,8 @@ pub enum RunErrorKind {
         /// What is wrong.
         error: ToolError,
     },
-    /// An unfinished call's tool is no longer offered. Deny or answer the call to go on.
+    /// An unfinished call's tool is no longer offered, or another has taken the name of the one
+    /// that a person was asked about. Deny or answer the call to go on.
     #[non_exhaustive]
     ToolGone {
         /// The call.
@@ -122,7 +141,8 @@ pub enum RunErrorKind {
         /// The tool.
         name: String,
     },
-    /// An unfinished call's tool has another schema now. Deny or answer the call to go on.
+    /// An unfinished call's tool has another schema now, or another default for an argument that
+    /// the call leaves out. Deny or answer the call to go on.
     #[non_exhaustive]
     SchemaChanged {
         /// The call.
@@ -132,6 +152,15 @@ pub enum RunErrorKind {
     },
     /// The snapshot is of a run that already gave its output.
     AlreadyFinished,
+    /// The run had a rule that cannot be stored, and was resumed without it: a closure given to
+    /// its `approval`, or a guarded tool of its own in the place of one of the agent's.
+    #[non_exhaustive]
+    MissingRule {
+        /// The call that the rule might have stopped.
+        call_id: CallId,
+        /// The tool.
+        name: String,
+    },
 }
 
 impl RunErrorKind {
@@ -152,6 +181,7 @@ impl RunErrorKind {
         | Self::UnfitDecision { call_id, .. }
         | Self::InvalidArguments { call_id, .. }
         | Self::ToolGone { call_id, .. }
+        | Self::MissingRule { call_id, .. }
         | Self::SchemaChanged { call_id, .. } = &mut self
         {
             *call_id = format!("{outer}{ID_SEPARATOR}{call_id}").into();
@@ -192,11 +222,16 @@ impl fmt::Display for RunErrorKind {
             }
             Self::ToolGone { call_id, name } => write!(
                 f,
-                "the tool `{name}` is no longer offered; deny or answer the call `{call_id}` to go on"
+                "the tool `{name}` is no longer offered, or is another now; deny or answer the call `{call_id}` to go on"
             ),
             Self::SchemaChanged { call_id, name } => write!(
                 f,
                 "the schema of `{name}` has changed; deny or answer the call `{call_id}` to go on"
+            ),
+            Self::MissingRule { name, .. } => write!(
+                f,
+                "`{name}` did not start: this run was given a rule that a snapshot cannot hold; \
+                 give the resumed run each `.approval(..)` closure and `.toolset(..)` that it had"
             ),
             Self::AlreadyFinished => f.write_str("the run already gave its output"),
         }
@@ -215,7 +250,11 @@ impl Error for RunErrorKind {
 
 impl fmt::Display for RunError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.kind().fmt(f)
+        self.kind().fmt(f)?;
+        match (self.kind(), self.checkpoint_error()) {
+            (RunErrorKind::Checkpoint(_), _) | (_, None) => Ok(()),
+            (_, Some(error)) => write!(f, ", and its last checkpoint failed: {error}"),
+        }
     }
 }
 
@@ -224,6 +263,7 @@ impl fmt::Debug for RunError {
         f.debug_struct("RunError")
             .field("kind", self.kind())
             .field("snapshot", self.snapshot())
+            .field("checkpoint_error", &self.checkpoint_error())
             .finish()
     }
 }

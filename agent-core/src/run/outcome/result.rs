@@ -61,6 +61,18 @@ impl<O> RunResult<O> {
     pub fn metadata(&self) -> &Metadata {
         &self.state.metadata
     }
+
+    /// All of the run but its output, to be stored. It cannot be resumed.
+    pub fn snapshot(&self) -> Snapshot {
+        Snapshot(self.state.clone())
+    }
+}
+
+impl Snapshot {
+    /// The result that this [was taken from](RunResult::snapshot), around its `output`.
+    pub fn into_result<O>(self, output: O) -> RunResult<O> {
+        RunResult { output, state: self.0 }
+    }
 }
 
 impl<O: fmt::Debug> fmt::Debug for RunResult<O> {

@@ -166,7 +166,7 @@ impl RawPerformer {
     ) -> CallRecord {
         let mut record = CallRecord::new(call);
         let tool = match checked {
-            Ok(valid) => Some(self.accept(&mut record, valid)),
+            Ok(valid) => Some(self.accept(state, &mut record, valid)),
             Err(Invalid { tool, is_output, error, unreadable }) => {
                 record.edit().for_output = is_output;
                 record.edit().call.unreadable = unreadable;
@@ -186,7 +186,7 @@ impl RawPerformer {
         record
     }
 
-    fn accept<'a>(&self, record: &mut CallRecord, valid: Valid<'a>) -> &'a RawTool {
+    fn accept<'a>(&self, state: &State, record: &mut CallRecord, valid: Valid<'a>) -> &'a RawTool {
         let Valid { tool, is_output, arguments, repairs } = valid;
         let record = record.edit();
         if !repairs.is_empty() {
@@ -196,7 +196,7 @@ impl RawPerformer {
         }
         record.repairs = repairs;
         record.arguments = Some(Arc::new(arguments)).into();
-        record.admitted = Some(self.describe(tool));
+        record.admitted = Some(self.describe(state, tool));
         record.for_output = is_output;
         tool
     }

@@ -5,14 +5,14 @@ use async_trait::async_trait;
 use super::RawPerformer;
 use super::ids::Ids;
 use crate::model::{Delta, DeltaSink};
-use crate::run::events::{Event, Notice, Notices};
+use crate::run::events::{Event, Notice, Sender};
 use crate::run::options::Offer;
 use crate::run::state::State;
 use crate::tool::{CallScope, Context, RawTool, Scope, resolve_name};
 
 pub(super) struct Deltas<'a> {
     performer: &'a RawPerformer,
-    notices: &'a Notices,
+    sender: &'a Sender,
     state: &'a State,
     offer: &'a Offer,
     ids: Ids<'a>,
@@ -25,12 +25,12 @@ pub(super) struct Deltas<'a> {
 impl<'a> Deltas<'a> {
     pub(super) fn new(
         performer: &'a RawPerformer,
-        notices: &'a Notices,
+        sender: &'a Sender,
         state: &'a State,
         offer: &'a Offer,
     ) -> Self {
         let ids = Ids::new(&state.history, state.step_number());
-        Self { performer, notices, state, offer, ids, watchers: Vec::new(), unsent: Vec::new() }
+        Self { performer, sender, state, offer, ids, watchers: Vec::new(), unsent: Vec::new() }
     }
 
     /// How many calls were seen to begin.
@@ -46,7 +46,7 @@ impl<'a> Deltas<'a> {
                 && tool.definition.on_input_delta.is_empty())
         });
         self.watchers.push(watching.map(|tool| {
-            let call = Some(CallScope { id: call_id.clone(), tool: tool.spec().name().into() });
+            let call = Some(CallScope::new(call_id.clone(), tool.spec().name().into()));
             (tool, self.performer.context_of(Scope { call, ..self.performer.scope(self.state) }))
         }));
         Event::ToolInputStarted { call_id, name: name.into() }
@@ -85,8 +85,8 @@ impl DeltaSink for Deltas<'_> {
             if let Some((tool, ctx)) = call.and_then(|call| self.watchers[call].as_ref()) {
                 Box::pin(tell_tool(tool, ctx, &notice)).await;
             }
-            if let Err(refused) = self.notices.try_send(notice) {
-                self.notices.send(refused).await;
+            if let Some(wait) = self.sender.send(notice) {
+                wait.await;
             }
         }
     }

@@ -1,9 +1,12 @@
 //! Doing what a machine asks for. All of a user's code runs here, and all I/O.
 
 mod admit;
-mod calls;
+mod check;
 mod deltas;
+mod execute;
+mod find;
 mod ids;
+mod inner;
 mod offer;
 mod request;
 mod results;
@@ -18,19 +21,20 @@ use std::sync::{Arc, Mutex};
 use futures_util::future::BoxFuture;
 use tokio_util::sync::CancellationToken;
 
-pub(crate) use calls::InnerRun;
+pub(super) use inner::{Follower, Interim};
+pub(crate) use inner::{InnerSlot, Standing};
 use offer::HeldOffer;
 pub(crate) use verify::{InnerResume, InnerVerdict};
 
 use crate::model::Instructions;
-use crate::run::events::Notices;
+use crate::run::events::Sender;
 use crate::run::machine::{Effect, Report, Ticket, Work, WorkDone};
 use crate::run::options::{Config, RunSoFar};
 use crate::run::outcome::{End, RunErrorKind};
 use crate::run::state::{CallRecord, Snapshot, State};
 use crate::tool::{
-    AnyDeps, AnySandbox, AnyValue, Budget, CallScope, Context, RunScope, Scope, lock, unbox,
-    until_cancelled,
+    AnyDeps, AnySandbox, AnyValue, Budget, CallScope, Context, RunScope, Scope, Stopwatch, lock,
+    unbox, until_cancelled,
 };
 
 /// An agent with its deps, ready to perform the [`Effect`]s of a run.
@@ -51,7 +55,41 @@ impl<O: 'static> Performer<O> {
     /// Failures are part of the report. If this future is dropped part way, complete the effect
     /// as [lost](Effect::lost).
     pub async fn perform(&self, effect: Effect) -> Report {
-        self.raw.perform(effect).await
+        self.raw.perform(effect).await.for_export()
+    }
+
+    /// Has `take` given an interim report at each save point of an [agent that is a
+    /// tool](crate::Agent::as_tool), so that a run which is lost in such a call resumes inside it.
+    /// Without this, that call is like any other until it reports.
+    ///
+    /// `take` gives the report to [`Machine::complete`](crate::run::Machine::complete), stores the
+    /// machine, and then answers `true`; the inner run starts no call before that. After `false`
+    /// it starts nothing more and the call reports as unfinished, so the machine asks for it again
+    /// unless it is made to [fail](crate::run::Machine::fail).
+    ///
+    /// ```
+    /// # use std::sync::{Arc, Mutex};
+    /// # fn store(_: &agent_core::run::Machine) -> bool { true }
+    /// # fn example(agent: agent_core::Agent) {
+    /// let (machine, performer) = agent.run("Settle the invoices").manual();
+    /// let machine = Arc::new(Mutex::new(machine));
+    /// let shared = machine.clone();
+    /// let performer = performer.with_interim_reports(move |report| {
+    ///     let mut machine = shared.lock().unwrap();
+    ///     std::future::ready(machine.complete(report).is_ok() && store(&machine))
+    /// });
+    /// # }
+    /// ```
+    #[must_use]
+    pub fn with_interim_reports<F>(
+        mut self,
+        take: impl Fn(Report) -> F + Send + Sync + 'static,
+    ) -> Self
+    where
+        F: Future<Output = bool> + Send + 'static,
+    {
+        self.raw.follower = Follower::Hook(Arc::new(move |report| Box::pin(take(report))));
+        self
     }
 
     /// The run's output, once this performer has performed the effect that made it. Reports do
@@ -84,7 +122,10 @@ pub(crate) struct RawPerformer {
     pub(super) cancel: CancellationToken,
     outer_budget: Option<Arc<Budget>>,
     outer_runs: u8,
-    pub(super) notices: Option<Arc<Notices>>,
+    /// That of the nearest execution around the run that has a time-out.
+    stopwatch: Option<Arc<Stopwatch>>,
+    pub(super) sender: Option<Arc<Sender>>,
+    pub(super) follower: Follower,
     kept: Mutex<Kept>,
 }
 
@@ -122,7 +163,9 @@ impl RawPerformer {
             cancel,
             outer_budget: outer.and_then(|outer| outer.scope.budget.clone()),
             outer_runs: outer.map_or(0, |outer| outer.scope.run.outer_runs.saturating_add(1)),
-            notices: None,
+            stopwatch: outer.and_then(|outer| outer.stopwatch.clone()),
+            sender: None,
+            follower: Follower::Nobody,
             kept: Mutex::default(),
         }
     }
@@ -189,8 +232,7 @@ impl RawPerformer {
 
     pub(super) fn context(&self, state: &State, call: Option<&CallRecord>) -> Context {
         let call = call.filter(|call| !call.data.from_text || call.data.admitted.is_some());
-        let call =
-            call.map(|it| CallScope { id: it.id().clone(), tool: it.data.call.name.clone() });
+        let call = call.map(|it| CallScope::new(it.id().clone(), it.data.call.name.clone()));
         let mut ctx = self.context_of(Scope { call, ..self.scope(state) });
         if state.in_own_sandbox() {
             // Until the step's sandbox is known here there is none: the run's must not stand in.
@@ -209,20 +251,23 @@ impl RawPerformer {
     }
 
     fn context_of(&self, scope: Scope) -> Context {
-        Context::new(self.deps.clone(), scope, self.cancel.clone())
-            .in_sandbox(self.config.sandbox.clone())
+        let mut ctx = Context::new(self.deps.clone(), scope, self.cancel.clone());
+        ctx.stopwatch.clone_from(&self.stopwatch);
+        ctx.in_sandbox(self.config.sandbox.clone())
     }
 
     fn scope(&self, state: &State) -> Scope {
         let mut kept = lock(&self.kept);
-        if kept.run.as_ref().is_some_and(|run| run.id != state.run_id) {
+        if kept.run.as_ref().is_some_and(|run| run.id != state.run_id || run.rules != state.rules) {
             *kept = Kept::default();
         }
         let run = kept.run.get_or_insert_with(|| {
-            let progress = self.notices.clone().map(|notices| notices as _);
+            let progress = self.sender.clone().map(|sender| sender as _);
             Arc::new(RunScope {
                 id: state.run_id.clone(),
                 metadata: state.metadata.clone(),
+                rules: state.rules.clone(),
+                threads: Default::default(),
                 outer_runs: self.outer_runs,
                 progress,
             })

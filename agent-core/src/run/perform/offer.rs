@@ -7,6 +7,7 @@ use std::sync::Arc;
 use super::RawPerformer;
 use crate::run::options::{Mode, Offer, OfferKey, unknown_name};
 use crate::run::outcome::RunErrorKind;
+use crate::run::state::State;
 use crate::tool::{BuildError, Context, RawTool, guard, lock};
 use crate::toolset::{RawList, Tools};
 
@@ -51,6 +52,7 @@ impl RawPerformer {
     /// The listed tools, cut down to the `active` ones.
     pub(super) fn offer(
         &self,
+        state: &State,
         listing: &Listing,
         active: Option<&Arc<[String]>>,
     ) -> Result<Arc<HeldOffer>, BuildError> {
@@ -75,22 +77,35 @@ impl RawPerformer {
                 self.config.offers.store(key(), Arc::new(offer), can_recur)
             }
         };
-        self.check_rule_names(tools, &offer)?;
+        self.check_rule_names(state, tools, &offer)?;
         Ok(Arc::new(HeldOffer { key: key(), offer }))
     }
 
     /// A rule under a misspelt name would let the tool that it was meant for run unasked.
-    fn check_rule_names(&self, listed: &Tools, offer: &Offer) -> Result<(), BuildError> {
+    fn check_rule_names(
+        &self,
+        state: &State,
+        listed: &Tools,
+        offer: &Offer,
+    ) -> Result<(), BuildError> {
         let is_unknown = |name: &&str| {
             !self.config.known.names.contains(*name)
                 && offer.find(name).is_none()
                 && !listed.iter().any(|tool| tool.definition.is_named(name))
         };
-        let Some(name) = self.config.policy.names().find(is_unknown) else { return Ok(()) };
+        let Some(name) = self.config.policy.names(state.rules.as_deref()).find(is_unknown) else {
+            return Ok(());
+        };
         let unknown = unknown_name("approval_for", name, listed.iter().map(|it| it.spec().name()));
-        Err(BuildError::new(format!(
-            "{unknown}. For a tool that is not always listed, give a rule to `approval` instead"
-        )))
+        let fix = if self.config.policy.names(None).any(|given| given == name) {
+            "For a tool that is not always listed, give a rule to `approval` instead".into()
+        } else {
+            format!(
+                "The rule is stored with the run. If its tool is gone for good, resume with \
+                 `.approval_for({name:?}, Approval::NotApplicable)`"
+            )
+        };
+        Err(BuildError::new(format!("{unknown}. {fix}")))
     }
 
     fn make_offer(

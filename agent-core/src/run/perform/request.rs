@@ -54,7 +54,7 @@ impl RawPerformer {
         if tool_choice == ToolChoice::None && self.needs_output_call() {
             (tool_choice, active) = (ToolChoice::Required, Some(Arc::default()));
         }
-        let offer = self.offer(&listing, active.as_ref())?;
+        let offer = self.offer(state, &listing, active.as_ref())?;
         let names = || offer.specs.iter().map(ToolSpec::name);
         match &tool_choice {
             ToolChoice::Named(name) if offer.find(name).is_none() => {
@@ -105,15 +105,22 @@ impl RawPerformer {
         hook.ask(ctx, run).await.map_err(RunErrorKind::hook("prepare_step"))
     }
 
+    pub(super) async fn prepare_step_again(
+        &self,
+        ctx: &Context,
+        state: &State,
+    ) -> Result<StepSettings, RunErrorKind> {
+        let instructions = self.agent_instructions(ctx).await?;
+        self.prepare_step(ctx, &Arc::new(state.clone()), &instructions).await
+    }
+
     /// A sandbox cannot be stored, so the hook that gave the open step one is asked again.
     pub(super) async fn sandbox_again(
         &self,
         ctx: &Context,
         state: &State,
     ) -> Result<AnySandbox, RunErrorKind> {
-        let instructions = self.agent_instructions(ctx).await?;
-        let step = self.prepare_step(ctx, &Arc::new(state.clone()), &instructions).await?;
-        step.sandbox.ok_or_else(|| {
+        self.prepare_step_again(ctx, state).await?.sandbox.ok_or_else(|| {
             let why = "`prepare_step` gave this step a sandbox when it began, and gives none now";
             RunErrorKind::InvalidSetup(why.into())
         })
@@ -225,10 +232,10 @@ impl RawPerformer {
         offer: &Offer,
     ) -> Result<(ModelResponse, usize), RunErrorKind> {
         let answer = async {
-            let Some(notices) = &self.notices else {
+            let Some(sender) = &self.sender else {
                 return Ok(model.request(request).await.map(|response| (response, 0)));
             };
-            let mut deltas = Box::new(Deltas::new(self, notices, state, offer));
+            let mut deltas = Box::new(Deltas::new(self, sender, state, offer));
             let response = model.stream(request, &mut *deltas).await;
             deltas.flush().await;
             Ok(response.map(|response| (response, deltas.calls_begun())))

@@ -5,9 +5,13 @@ use std::sync::Arc;
 
 use super::RawPerformer;
 use crate::message::{Content, ResultStatus, prefix};
+use crate::run::machine::{Report, Ticket, WorkDone};
 use crate::run::outcome::RunErrorKind;
 use crate::run::state::CallRecord;
 use crate::tool::{Call, Context, RawTool, ToolError, ToolErrorKind, ToolOutput, until_cancelled};
+
+const IN_DOUBT: &str =
+    "An attempt at this call was cut short, and may have taken effect. Check before you repeat it.";
 
 /// The call as the tool's hooks see it; `None` if it has no valid arguments.
 pub(super) fn as_call(record: &CallRecord, tool: &RawTool) -> Option<Call> {
@@ -16,6 +20,9 @@ pub(super) fn as_call(record: &CallRecord, tool: &RawTool) -> Option<Call> {
         name: record.data.call.name.clone(),
         arguments: record.shared_arguments()?.clone(),
         hints: tool.hints(),
+        declared: tool.definition.origin.declared.clone(),
+        local_name: None,
+        reviewed: record.is_approved_by_reviewer(),
     })
 }
 
@@ -32,6 +39,17 @@ impl RawPerformer {
         record: &mut CallRecord,
         error: ToolError,
     ) -> Option<RunErrorKind> {
+        self.end_in_error(ctx, record, error, false).await
+    }
+
+    /// The same for a call that is `in_doubt` if it may have taken effect all the same.
+    pub(super) async fn end_in_error(
+        &self,
+        ctx: &Context,
+        record: &mut CallRecord,
+        error: ToolError,
+        in_doubt: bool,
+    ) -> Option<RunErrorKind> {
         let shown = match &self.config.redact_errors {
             None => error.to_content(),
             Some(hook) => {
@@ -47,10 +65,33 @@ impl RawPerformer {
             name: record.name().into(),
             error: error.clone(),
         });
-        let shown = cut(&Arc::from([shown]), self.config.limits.result_bytes);
-        record.finish(ResultStatus::Error, shown, None, Some(error));
+        // Providers are not sent the status, so the text must say it, whatever was redacted or cut.
+        let says_so =
+            shown.as_text().is_some_and(|text| text.ends_with("It may have taken effect."));
+        let mut shown = cut(&Arc::from([shown]), self.config.limits.result_bytes);
+        if in_doubt && !says_so {
+            shown = shown.iter().cloned().chain([IN_DOUBT.into()]).collect();
+        }
+        let status = if in_doubt { ResultStatus::Unknown } else { ResultStatus::Error };
+        record.finish(status, shown, None, Some(error));
         fatal
     }
+}
+
+/// The report of `record`, with what its tool and hooks left in the context.
+pub(super) fn report(
+    ticket: Ticket,
+    ctx: &Context,
+    mut record: CallRecord,
+    output_refused: bool,
+) -> Report {
+    let tally = ctx.take_tally();
+    let data = record.edit();
+    data.attempts = data.attempts.saturating_add(tally.attempts);
+    if let Some(metadata) = tally.metadata {
+        data.metadata.get_or_insert_default().extend(metadata);
+    }
+    ticket.report(WorkDone::Call { call: record, output_refused }).costing(tally.usage)
 }
 
 /// `content` with at most `limit` bytes of text, and a note if any was left out. Media stays.

@@ -1,21 +1,23 @@
 //! Taking up an interrupted step: decisions are applied, and every call that may still run is held
 //! against the tools as they are now. It all succeeds, or nothing changes.
 
+use std::collections::HashMap;
 use std::pin::pin;
 
 use serde_json::Value;
 
 use super::RawPerformer;
-use super::calls::{check_stored_arguments, find_tool};
+use super::find::{binding, check_stored_arguments, find_tool, no_such_call};
 use crate::message::{CallId, ResultStatus};
 use crate::run::machine::{Effect, Report, Ticket, WorkDone};
 use crate::run::options::Offer;
 use crate::run::outcome::RunErrorKind;
-use crate::run::review::{Decision, inner_id};
+use crate::run::review::{Decision, split_id};
 use crate::run::state::{
-    Admitted, ApprovalStatus, CallRecord, PendingKind, Phase, Snapshot, UNKNOWN_OUTCOME,
+    Admitted, ApprovalStatus, Attribution, CallRecord, Decider, PendingKind, Phase, Snapshot,
+    State, UNKNOWN_OUTCOME,
 };
-use crate::tool::{Context, RawTool, ToolError, unbox, validate};
+use crate::tool::{Call, Context, RawTool, ToolError, unbox, validate};
 
 /// What a tool that is an agent is asked to verify.
 pub(crate) struct InnerResume {
@@ -25,6 +27,29 @@ pub(crate) struct InnerResume {
 
 /// Its answer: the run with the decisions applied.
 pub(crate) type InnerVerdict = Result<Snapshot, RunErrorKind>;
+
+/// The decisions for one call, and for the calls inside it.
+#[derive(Default)]
+struct Decided {
+    own: Option<Decision>,
+    attribution: Attribution,
+    inner: Vec<(CallId, Decision)>,
+}
+
+fn by_call(decisions: &[(CallId, Decision)]) -> HashMap<&str, Decided> {
+    let mut calls = HashMap::<_, Decided>::new();
+    for (id, decision) in decisions {
+        let (outer, inner) = split_id(id.as_str());
+        let decided = calls.entry(outer).or_default();
+        if let Some(inner) = inner {
+            decided.inner.push((inner.into(), decision.clone()));
+        } else {
+            let (decision, attribution) = decision.clone().split();
+            (decided.own, decided.attribution) = (Some(decision), attribution);
+        }
+    }
+    calls
+}
 
 impl RawPerformer {
     pub(super) async fn verify(&self, ticket: Ticket, effect: Effect) -> Report {
@@ -38,34 +63,37 @@ impl RawPerformer {
         &self,
         effect: &Effect,
     ) -> Result<(Vec<CallRecord>, Option<RunErrorKind>), RunErrorKind> {
-        let unfinished = effect.state.open_calls().iter().filter(|call| !call.is_done());
-        let mut calls: Vec<_> = unfinished.cloned().collect();
-        let mut step = None;
-        let mut fatal = None;
-        for record in &mut calls {
-            let ctx = self.context(&effect.state, Some(record));
-            let decision = effect.decisions.iter().find(|(id, _)| id == record.id());
-            match decision.map(|(_, decision)| decision.clone()) {
-                Some(Decision::Deny(reason)) => record.deny(reason, false),
+        let state = &*effect.state;
+        let mut decisions = by_call(&effect.decisions);
+        let (mut calls, mut step, mut fatal) = (Vec::new(), None, None);
+        for &at in &effect.to_verify {
+            let mut record = state.open_calls().get(at).ok_or_else(no_such_call)?.clone();
+            let ctx = self.context(state, Some(&record));
+            let decided = decisions.remove(record.id().as_str()).unwrap_or_default();
+            match decided.own {
+                Some(Decision::Deny(reason)) => {
+                    record.deny(reason, Decider::Person(decided.attribution))
+                }
                 Some(Decision::Result(output)) => {
-                    note_answered(record);
-                    self.succeed_call(record, output);
+                    note_answered(&mut record, decided.attribution);
+                    self.succeed_call(&mut record, output);
                 }
                 Some(Decision::Error(error)) => {
-                    note_answered(record);
-                    fatal = fatal.or(self.fail_call(&ctx, record, error).await);
+                    note_answered(&mut record, decided.attribution);
+                    fatal = fatal.or(self.fail_call(&ctx, &mut record, error).await);
                 }
                 // A text answer has no tool, and checking it again does no harm.
                 _ if record.data.admitted.is_none() => record.edit().phase = Phase::Queued,
-                decision => {
+                _ => {
                     let step = match &step {
                         Some(step) => step,
-                        None => step.insert(self.list_again(&effect.state).await?),
+                        None => step.insert(self.list_again(state).await?),
                     };
                     let ctx = ctx.in_sandbox(step.sandbox.clone());
-                    self.take_up(&ctx, &step.offer, record, decision, &effect.decisions).await?;
+                    self.take_up(&ctx, state, &step.offer, &mut record, decided).await?;
                 }
             }
+            calls.push(record);
         }
         Ok((calls, fatal))
     }
@@ -73,50 +101,68 @@ impl RawPerformer {
     async fn take_up(
         &self,
         ctx: &Context,
+        state: &State,
         offer: &Offer,
         record: &mut CallRecord,
-        decision: Option<Decision>,
-        all_decisions: &[(CallId, Decision)],
+        decided: Decided,
     ) -> Result<(), RunErrorKind> {
         let found = find_tool(offer, record);
-        if matches!((record.phase(), &decision), (Phase::Running, None))
-            && !found.as_ref().is_ok_and(|(tool, _)| tool.is_idempotent())
-        {
-            record.answer(ResultStatus::Unknown, UNKNOWN_OUTCOME);
-            return Ok(());
+        if matches!(record.phase(), Phase::Running) {
+            record.edit().interrupted = true;
+            record.distrust_inner_run();
+            if decided.own.is_none() && !found.as_ref().is_ok_and(|(tool, _)| tool.is_idempotent())
+            {
+                record.answer(ResultStatus::Unknown, UNKNOWN_OUTCOME);
+                return Ok(());
+            }
         }
-        let (tool, call) = found?;
+        let (tool, mut call) = found?;
         check_stored_arguments(tool, &call)?;
         // Rules are always asked again: one that denies the call now wins over any approval.
-        let admitted = Admitted { gated: true, ..self.describe(tool) };
+        let admitted = Admitted { gated: true, ..self.describe(state, tool) };
         record.edit().admitted = Some(admitted);
 
-        if let Some(Decision::Edit(arguments)) = &decision {
-            let edited = call.with_arguments(arguments.clone());
-            let checked = match self.check_edit(tool, arguments) {
-                Ok(()) => validate(&tool.definition, ctx, &edited).await,
-                Err(error) => Err(error),
-            };
-            let call_id = record.id().clone();
-            checked.map_err(|error| RunErrorKind::InvalidArguments { call_id, error })?;
-            record.edit().edited_arguments = Some(arguments.into());
-            record.edit().arguments.take();
+        if let Some(Decision::Edit(arguments)) = &decided.own {
+            call = self.edit_call(ctx, tool, record, call, arguments).await?;
         }
-        match (decision, record.phase()) {
-            (Some(Decision::Approve | Decision::Edit(_)), _) => {
-                record.note_approval(ApprovalStatus::Approved, false, None);
-            }
+        let is_approval = match (&decided.own, record.phase()) {
             (None, Phase::Waiting(_)) => return Ok(()),
-            _ => {}
-        }
-        let inner_decisions = |(id, decision): &(CallId, Decision)| {
-            Some((inner_id(id.as_str(), record)?.into(), decision.clone()))
+            (Some(Decision::RunAgain), _) => !decided.attribution.is_empty(),
+            (own, _) => own.is_some(),
         };
-        let decisions: Vec<_> = all_decisions.iter().filter_map(inner_decisions).collect();
-        if !(decisions.is_empty() && matches!(record.phase(), Phase::InnerPaused)) {
+        if is_approval {
+            record.note_verdict(
+                ApprovalStatus::Approved,
+                Decider::Person(decided.attribution),
+                None,
+            );
+            record.edit().binding = Some(binding(tool, &call));
+        }
+        if !(decided.inner.is_empty() && matches!(record.phase(), Phase::InnerPaused)) {
+            self.check_rules_are_here(state, tool, record)?;
             record.edit().phase = Phase::Queued;
         }
-        take_up_inner_run(ctx, tool, record, decisions).await
+        take_up_inner_run(ctx, tool, record, decided.inner).await
+    }
+
+    async fn edit_call(
+        &self,
+        ctx: &Context,
+        tool: &RawTool,
+        record: &mut CallRecord,
+        call: Call,
+        arguments: &Value,
+    ) -> Result<Call, RunErrorKind> {
+        let edited = call.with_arguments(arguments.clone());
+        let checked = match self.check_edit(tool, arguments) {
+            Ok(()) => validate(&tool.definition, ctx, &edited).await,
+            Err(error) => Err(error),
+        };
+        let call_id = record.id().clone();
+        checked.map_err(|error| RunErrorKind::InvalidArguments { call_id, error })?;
+        record.edit().edited_arguments = Some(arguments.into());
+        record.edit().arguments.take();
+        Ok(edited)
     }
 
     /// Edits are held to the same limits as a model's arguments, and get no repair.
@@ -128,9 +174,9 @@ impl RawPerformer {
     }
 }
 
-fn note_answered(record: &mut CallRecord) {
-    if matches!(record.phase(), Phase::Waiting(PendingKind::Approval)) {
-        record.note_approval(ApprovalStatus::Answered, false, None);
+fn note_answered(record: &mut CallRecord, attribution: Attribution) {
+    if matches!(record.phase(), Phase::Waiting(PendingKind::Approval)) || !attribution.is_empty() {
+        record.note_verdict(ApprovalStatus::Answered, Decider::Person(attribution), None);
     }
 }
 

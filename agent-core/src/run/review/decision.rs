@@ -1,6 +1,7 @@
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
+use super::Attributed;
 use crate::message::CallId;
 use crate::run::outcome::RunErrorKind;
 use crate::run::state::{CallRecord, ID_SEPARATOR, PendingKind, Phase, State};
@@ -24,6 +25,8 @@ pub enum Decision {
     /// Run an [interrupted](crate::run::Snapshot::interrupted) call again, although it may have taken
     /// effect.
     RunAgain,
+    /// One of the others, with [who](Self::by) made it, when or why.
+    Attributed(Attributed),
 }
 
 impl Decision {
@@ -42,20 +45,29 @@ impl Decision {
         Self::Error(error.into())
     }
 
-    /// Whether the decision makes sense for the call `id` of `state`.
-    pub(in crate::run) fn check(&self, state: &State, id: &CallId) -> Result<(), RunErrorKind> {
+    /// Whether the decision makes sense for the call `id` of `state`. `outer` is the call of the
+    /// open step that `id` begins with, if there is one.
+    pub(in crate::run) fn check(
+        &self,
+        state: &State,
+        outer: Option<&CallRecord>,
+        id: &CallId,
+    ) -> Result<(), RunErrorKind> {
         let id_owned = || id.clone();
-        let call = find(state, id.as_str())
-            .ok_or_else(|| RunErrorKind::UnknownCall { call_id: id_owned() })?;
+        let call = match outer {
+            Some(outer) => find_within(outer, split_id(id.as_str()).1),
+            None => find(state, id.as_str()),
+        };
+        let call = call.ok_or_else(|| RunErrorKind::UnknownCall { call_id: id_owned() })?;
         let unfit =
             |why: &str| RunErrorKind::UnfitDecision { call_id: id_owned(), why: why.into() };
-        match (self, call.phase()) {
+        match (self.bare(), call.phase()) {
             (_, Phase::Done(_)) => Err(RunErrorKind::AlreadyDecided { call_id: id_owned() }),
             (Self::Result(_), _) if call.is_output() => {
                 Err(unfit("the result of an output tool cannot be supplied"))
             }
             (Self::Approve | Self::Edit(_), Phase::Waiting(PendingKind::Approval))
-            | (Self::RunAgain, Phase::Running)
+            | (Self::RunAgain, Phase::Running | Phase::InnerRunning)
             // Any call can be answered, so that a run goes on even when its tool is gone.
             | (Self::Deny(_) | Self::Result(_) | Self::Error(_), _) => Ok(()),
             (Self::RunAgain, _) => Err(unfit("it was not interrupted")),
@@ -68,18 +80,22 @@ impl Decision {
     }
 }
 
-/// The part of `id` that names a call inside the run of `outer`.
-pub(in crate::run) fn inner_id<'a>(id: &'a str, outer: &CallRecord) -> Option<&'a str> {
-    id.strip_prefix(outer.id().as_str())?.strip_prefix(ID_SEPARATOR)
+/// The id of a call of the run itself, and the rest of `id` if it names a call inside that one.
+pub(in crate::run) fn split_id(id: &str) -> (&str, Option<&str>) {
+    id.split_once(ID_SEPARATOR).map_or((id, None), |(outer, inner)| (outer, Some(inner)))
 }
 
 fn find<'a>(state: &'a State, id: &str) -> Option<&'a CallRecord> {
+    let (outer, inner) = split_id(id);
     let finished = state.steps.iter().flat_map(|step| step.calls());
-    state.open_calls().iter().chain(finished).find_map(|call| match inner_id(id, call) {
+    find_within(state.open_calls().iter().chain(finished).find(|call| call.id() == outer)?, inner)
+}
+
+fn find_within<'a>(call: &'a CallRecord, inner: Option<&str>) -> Option<&'a CallRecord> {
+    match (inner, call.phase()) {
         // The calls of a run that has moved on or ended are as settled as the call around it.
-        Some(_) if call.is_done() => Some(call),
-        Some(_) if matches!(call.phase(), Phase::Running) => None,
-        Some(rest) => find(&call.data.inner_run.as_ref()?.0, rest),
-        None => (*call.id() == *id).then_some(call),
-    })
+        (None, _) | (_, Phase::Done(_)) => Some(call),
+        (_, Phase::Running) => None,
+        (Some(inner), _) => find(&call.data.inner_run.as_ref()?.0, inner),
+    }
 }

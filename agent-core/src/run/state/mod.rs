@@ -1,7 +1,11 @@
 //! What a run knows: its steps, its calls, and the snapshot that holds them.
 
 mod approval;
+mod call_change;
+mod changes;
+mod inner;
 mod pending;
+mod phase;
 mod record;
 mod run_state;
 #[cfg(feature = "seal")]
@@ -9,12 +13,16 @@ mod seal;
 mod snapshot;
 mod step;
 mod stored;
+mod verdicts;
 
+pub(super) use approval::Attribution;
 pub use approval::{ApprovalRecord, ApprovalStatus};
+pub use changes::Changes;
 pub(crate) use pending::ID_SEPARATOR;
 pub use pending::{PendingCall, PendingKind};
+pub(super) use phase::{Admitted, Binding, Phase};
 pub use record::CallRecord;
-pub(super) use record::{Admitted, Phase, UNKNOWN_OUTCOME};
+pub(super) use record::UNKNOWN_OUTCOME;
 pub(crate) use run_state::State;
 pub(super) use run_state::{Carried, OpenStep};
 #[cfg(feature = "seal")]
@@ -22,3 +30,4 @@ pub use seal::Sealer;
 pub use snapshot::Snapshot;
 pub use step::Step;
 pub(super) use step::StepData;
+pub(super) use verdicts::Decider;

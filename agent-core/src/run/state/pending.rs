@@ -3,9 +3,10 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
+use super::{CallRecord, Phase};
 use crate::message::CallId;
 use crate::schema;
-use crate::tool::TypedTool;
+use crate::tool::{Declared, TypedTool, idempotency_key, is_call_of};
 
 /// Joins the id of a call to an agent and the id of a call inside that agent's run.
 pub(crate) const ID_SEPARATOR: char = '/';
@@ -30,16 +31,53 @@ pub enum PendingKind {
 /// a copy that was changed on the way changes nothing in the run.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct PendingCall {
-    pub(in crate::run) id: CallId,
-    pub(in crate::run) kind: PendingKind,
-    pub(in crate::run) name: String,
-    pub(in crate::run) arguments: Arc<Value>,
+    id: CallId,
+    kind: PendingKind,
+    name: String,
+    arguments: Arc<Value>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(in crate::run) reason: Option<String>,
-    pub(in crate::run) idempotency_key: String,
+    reason: Option<String>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    reasons: Vec<String>,
+    idempotency_key: String,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    renamed: Option<Arc<Declared>>,
 }
 
 impl PendingCall {
+    /// Adds `record`, a call of the run `run_id`, or the calls inside it, if their kind is `wanted`.
+    pub(in crate::run) fn gather(
+        record: &CallRecord,
+        run_id: &str,
+        prefix: &str,
+        wanted: &dyn Fn(PendingKind) -> bool,
+        found: &mut Vec<Self>,
+    ) {
+        let kind = match (record.phase(), &record.data.inner_run) {
+            (Phase::Waiting(kind), _) => *kind,
+            (Phase::Running, _) if record.data.admitted.is_some() => PendingKind::Interrupted,
+            (_, Some(inner)) => {
+                let prefix = format!("{prefix}{}{ID_SEPARATOR}", record.id());
+                for call in inner.0.open_calls() {
+                    Self::gather(call, inner.run_id(), &prefix, wanted, found);
+                }
+                return;
+            }
+            _ => return,
+        };
+        let question = record.approval().filter(|_| kind == PendingKind::Approval);
+        found.extend(wanted(kind).then(|| Self {
+            id: format!("{prefix}{}", record.id()).into(),
+            kind,
+            name: record.name().into(),
+            arguments: record.shared_arguments().cloned().unwrap_or_default(),
+            reason: question.and_then(|it| it.reason()).map(Into::into),
+            reasons: question.map(|it| it.reasons().to_vec()).unwrap_or_default(),
+            idempotency_key: idempotency_key(run_id, record.id()),
+            renamed: record.renamed().cloned(),
+        }));
+    }
+
     /// The id to decide it by. For a call inside an agent that is a tool, it is `outer/inner`.
     pub fn id(&self) -> &CallId {
         &self.id
@@ -60,14 +98,25 @@ impl PendingCall {
         &self.arguments
     }
 
-    /// The arguments, if this calls the tool `T` by its declared name.
-    pub fn args<T: TypedTool>(&self) -> Option<T::Args> {
-        (self.name == T::NAME).then(|| schema::decode(&self.arguments).ok())?
+    /// Whether this calls the tool `T`, under whatever prefix or name.
+    pub fn is<T: TypedTool>(&self) -> bool {
+        is_call_of::<T>(self.renamed.as_deref(), &self.name)
     }
 
-    /// Why it needs approval, if the rule that asked [said](crate::tool::Approval::because).
+    /// The arguments, if this calls the tool `T`.
+    pub fn args<T: TypedTool>(&self) -> Option<T::Args> {
+        self.is::<T>().then(|| schema::decode(&self.arguments).ok())?
+    }
+
+    /// The [reasons](Self::reasons) as one text, if there are any.
     pub fn reason(&self) -> Option<&str> {
         self.reason.as_deref()
+    }
+
+    /// Why it needs approval: what each rule that asks [said](crate::tool::Approval::because). An
+    /// approval answers these and no others.
+    pub fn reasons(&self) -> &[String] {
+        if self.reasons.is_empty() { self.reason.as_slice() } else { &self.reasons }
     }
 
     /// The call's [idempotency key](crate::tool::RunContext::idempotency_key).

@@ -5,10 +5,11 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::{ApprovalRecord, ApprovalStatus, PendingKind, Snapshot};
+use super::phase::Ending;
+use super::{Admitted, ApprovalRecord, Binding, PendingKind, Phase, Snapshot};
 use crate::message::{CallId, Content, Json, ResultStatus, ToolCall, ToolResult};
 use crate::schema::{self, Repair};
-use crate::tool::{Metadata, ToolError, ToolOutput, TypedTool};
+use crate::tool::{Declared, Metadata, ToolError, ToolOutput, TypedTool, is_call_of};
 
 /// All that is known about one call: what the model asked for, what was decided, and what came
 /// of it. Cheap to clone.
@@ -38,58 +39,31 @@ pub(in crate::run) struct Record {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(in crate::run) unrepaired: Option<Box<ToolCall>>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(in crate::run) approval: Option<ApprovalRecord>,
+    pub(in crate::run) approval: Option<Box<ApprovalRecord>>,
+    /// Noted when a person is asked, or an inner run begins.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(in crate::run) binding: Option<Binding>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(in crate::run) edited_arguments: Option<Json>,
+    /// What middleware gave the tool in their place. Only a finished call has them.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(in crate::run) rewritten_arguments: Option<Json>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(in crate::run) metadata: Option<Box<Metadata>>,
     #[serde(default)]
     pub(in crate::run) attempts: u32,
     #[serde(default)]
     pub(in crate::run) duration_us: u64,
+    /// An execution never reported back, so the call may have taken effect.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(in crate::run) interrupted: bool,
     /// The unfinished run of a tool that is an agent.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(in crate::run) inner_run: Option<Snapshot>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(in crate::run) reviewed_inner_calls: Vec<CallRecord>,
     #[serde(skip)]
     pub(in crate::run) arguments: OnceLock<Option<Arc<Value>>>,
-}
-
-/// What the machine must know about the tool, noted when the call was found valid.
-#[derive(Clone, Serialize, Deserialize)]
-pub(in crate::run) struct Admitted {
-    /// The schema's fingerprint, as bytes because JavaScript would round a 64-bit number.
-    pub(in crate::run) schema: [u8; 8],
-    pub(in crate::run) external: bool,
-    pub(in crate::run) sequential: bool,
-    /// Validators or approval rules must be asked before it runs.
-    pub(in crate::run) gated: bool,
-}
-
-#[derive(Clone, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub(in crate::run) enum Phase {
-    /// Its turn has not come.
-    Queued,
-    /// Its turn has not come, and its rules were asked early and raised no question.
-    Previewed,
-    /// It has passed its gates and waits for a free slot.
-    Cleared,
-    /// It was started. In a snapshot this means that it was interrupted.
-    Running,
-    Waiting(PendingKind),
-    /// The run inside it has paused.
-    InnerPaused,
-    Done(Ending),
-}
-
-#[derive(Clone, Serialize, Deserialize)]
-pub(in crate::run) struct Ending {
-    pub(in crate::run) result: ToolResult,
-    /// Left out where it is just the result's content.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(in crate::run) output: Option<ToolOutput>,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(in crate::run) error: Option<ToolError>,
 }
 
 impl CallRecord {
@@ -103,11 +77,15 @@ impl CallRecord {
             repairs: Vec::new(),
             unrepaired: None,
             approval: None,
+            binding: None,
             edited_arguments: None,
+            rewritten_arguments: None,
             metadata: None,
             attempts: 0,
             duration_us: 0,
+            interrupted: false,
             inner_run: None,
+            reviewed_inner_calls: Vec::new(),
             arguments: OnceLock::new(),
         };
         Self { data: Arc::new(record) }
@@ -134,13 +112,24 @@ impl CallRecord {
     }
 
     /// The arguments that rules, reviewers and the tool see; `None` if they were not valid.
+    /// Once the call has finished they are those that ran, also if middleware changed them.
     pub fn arguments(&self) -> Option<&Value> {
         self.shared_arguments().map(|arguments| &**arguments)
     }
 
-    /// The arguments, if this is a valid call of the tool `T` by its declared name.
+    /// Whether middleware changed the arguments.
+    pub fn is_rewritten(&self) -> bool {
+        self.data.rewritten_arguments.is_some()
+    }
+
+    /// Whether this calls the tool `T`, under whatever prefix or name.
+    pub fn is<T: TypedTool>(&self) -> bool {
+        is_call_of::<T>(self.renamed().map(|declared| &**declared), self.name())
+    }
+
+    /// The arguments, if this is a valid call of the tool `T`.
     pub fn args<T: TypedTool>(&self) -> Option<T::Args> {
-        schema::decode(self.arguments().filter(|_| self.name() == T::NAME)?).ok()
+        schema::decode(self.arguments().filter(|_| self.is::<T>())?).ok()
     }
 
     /// What the model was told; `None` while the call is unfinished.
@@ -160,11 +149,11 @@ impl CallRecord {
         returned.then(|| output.clone().unwrap_or_else(|| ToolOutput::of(result.content.clone())))
     }
 
-    /// What the tool returned, if this is a successful call of `T` by its declared name.
+    /// What the tool returned, if this is a successful call of `T`.
     pub fn output_of<T: TypedTool<Output: serde::de::DeserializeOwned>>(
         &self,
     ) -> Option<T::Output> {
-        self.output().filter(|_| self.name() == T::NAME)?.parse().ok()
+        self.output().filter(|_| self.is::<T>())?.parse().ok()
     }
 
     /// Why the call failed, before any redaction.
@@ -174,7 +163,7 @@ impl CallRecord {
 
     /// What rules and reviewers said; `None` if none had anything to say.
     pub fn approval(&self) -> Option<&ApprovalRecord> {
-        self.data.approval.as_ref()
+        self.data.approval.as_deref()
     }
 
     /// What the tool [attached](crate::tool::RunContext::attach) to the call.
@@ -200,11 +189,34 @@ impl CallRecord {
 
     #[cfg(feature = "ui")]
     pub(crate) fn is_external(&self) -> bool {
-        self.is(|tool| tool.external)
+        self.tool_is(|tool| tool.external)
     }
 
-    pub(in crate::run) fn is(&self, property: impl FnOnce(&Admitted) -> bool) -> bool {
+    pub(in crate::run) fn tool_is(&self, property: impl FnOnce(&Admitted) -> bool) -> bool {
         self.data.admitted.as_ref().is_some_and(property)
+    }
+
+    pub(super) fn renamed(&self) -> Option<&Arc<Declared>> {
+        self.data.admitted.as_ref()?.renamed.as_ref()
+    }
+
+    /// Whether the parts of a stored record agree with each other.
+    pub(super) fn is_sound(&self) -> bool {
+        match self.result() {
+            Some(result) => result.call_id() == self.id(),
+            None => {
+                self.data.from_text && self.data.admitted.is_none() || self.arguments().is_some()
+            }
+        }
+    }
+
+    /// Nobody may be told that such a call did not run.
+    pub(in crate::run) fn may_have_run(&self) -> bool {
+        let Record { attempts, interrupted, inner_run, phase, .. } = &*self.data;
+        *attempts > 0
+            || *interrupted
+            || inner_run.is_some()
+            || matches!(phase, Phase::Running | Phase::InnerRunning)
     }
 
     pub(in crate::run) fn phase(&self) -> &Phase {
@@ -225,7 +237,8 @@ impl CallRecord {
     pub(in crate::run) fn shared_arguments(&self) -> Option<&Arc<Value>> {
         let parse = || {
             self.data.admitted.as_ref()?;
-            let edited = self.data.edited_arguments.as_ref();
+            let edited =
+                self.data.rewritten_arguments.as_ref().or(self.data.edited_arguments.as_ref());
             schema::read_again(edited.map_or(self.data.call.arguments(), Json::as_str))
                 .map(Arc::new)
         };
@@ -244,6 +257,7 @@ impl CallRecord {
         output: Option<ToolOutput>,
         error: Option<ToolError>,
     ) {
+        self.close_inner_run();
         let record = self.edit();
         if let Some(edited) = &record.edited_arguments {
             let note = format!("A reviewer changed this call's arguments to {edited}.");
@@ -252,7 +266,6 @@ impl CallRecord {
         let output = output.filter(|output| !output.is_just(&shown));
         let result = ToolResult::new(&record.call, status, shown);
         record.phase = Phase::Done(Ending { result, output, error });
-        record.inner_run = None;
         // A long run would otherwise hold every call's arguments twice.
         record.arguments.take();
     }
@@ -262,46 +275,38 @@ impl CallRecord {
         self.finish(status, Arc::new([note.into()]), None, None);
     }
 
-    pub(in crate::run) fn deny(&mut self, reason: Option<String>, automatic: bool) {
-        let begun = self.data.attempts > 0 || matches!(self.phase(), Phase::Running);
-        let (status, what) = match begun {
-            true => (ResultStatus::Unknown, "was stopped part way, and may have taken effect"),
-            false => (ResultStatus::Denied, "was denied and did not run"),
-        };
-        let why = reason.as_ref().map(|reason| format!(" Reason: {reason}")).unwrap_or_default();
-        self.answer(status, &format!("The call {what}.{why}"));
-        self.note_approval(ApprovalStatus::Denied, automatic, reason);
+    /// Ends the call without running it. `note` says why, unless the call may have run before.
+    pub(in crate::run) fn skip(&mut self, note: &str) {
+        if self.may_have_run() {
+            self.answer(ResultStatus::Unknown, UNKNOWN_OUTCOME);
+        } else {
+            self.answer(ResultStatus::Skipped, note);
+        }
     }
 
-    pub(in crate::run) fn note_approval(
-        &mut self,
-        status: ApprovalStatus,
-        automatic: bool,
-        reason: Option<String>,
-    ) {
-        let edited = self.data.edited_arguments.is_some();
-        self.edit().approval = Some(ApprovalRecord { status, automatic, edited, reason });
-    }
-
-    /// Only a reviewer's approval answers a rule that asks.
-    pub(in crate::run) fn is_approved_by_reviewer(&self) -> bool {
-        self.approval().is_some_and(|it| it.status == ApprovalStatus::Approved && !it.automatic)
+    /// Ends the call where it stands.
+    pub(super) fn abandon(&mut self) {
+        let (status, note) = self.standing();
+        self.answer(status, note);
     }
 
     /// The result, or for an unfinished call one that says where it stands.
     pub(in crate::run) fn result_so_far(&self) -> ToolResult {
-        let (status, note) = match self.phase() {
-            Phase::Done(ending) => return ending.result.clone(),
-            Phase::Running | Phase::Waiting(PendingKind::External) => {
-                (ResultStatus::Unknown, UNKNOWN_OUTCOME)
-            }
-            _ if self.data.inner_run.is_some() => (ResultStatus::Unknown, UNKNOWN_OUTCOME),
+        self.result().cloned().unwrap_or_else(|| {
+            let (status, note) = self.standing();
+            ToolResult::new(&self.data.call, status, [note.into()])
+        })
+    }
+
+    fn standing(&self) -> (ResultStatus, &'static str) {
+        match self.phase() {
+            _ if self.may_have_run() => (ResultStatus::Unknown, UNKNOWN_OUTCOME),
+            Phase::Waiting(PendingKind::External) => (ResultStatus::Unknown, UNKNOWN_OUTCOME),
             Phase::Waiting(_) => {
                 (ResultStatus::Skipped, "The call was not approved, and did not run.")
             }
             _ => (ResultStatus::Skipped, "The run was interrupted, and the call did not run."),
-        };
-        ToolResult::new(&self.data.call, status, [note.into()])
+        }
     }
 }
 

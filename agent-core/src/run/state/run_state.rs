@@ -7,13 +7,14 @@ use serde::{Deserialize, Serialize};
 use super::stored::Stored;
 use super::{CallRecord, Step};
 use crate::message::{CallId, History, List, Message, Prompt, Usage};
-use crate::tool::Metadata;
+use crate::tool::{Metadata, RunRules};
 
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(into = "Stored", try_from = "Stored")]
 pub(crate) struct State {
     pub(crate) run_id: Arc<str>,
     pub(crate) metadata: Arc<Metadata>,
+    pub(crate) rules: Option<Arc<RunRules>>,
     /// Counts changes, so that no two snapshots of a run have the same id.
     pub(in crate::run) revision: u64,
     pub(in crate::run) usage: Usage,
@@ -69,6 +70,7 @@ impl State {
         Self {
             run_id,
             metadata: Arc::new(metadata),
+            rules: None,
             revision: 0,
             usage: Usage::new(),
             earlier_len,
@@ -89,7 +91,14 @@ impl State {
     }
 
     pub(in crate::run) fn is_finished(&self) -> bool {
-        self.steps.last().is_some_and(Step::has_output)
+        self.open.is_none() && self.steps.last().is_some_and(Step::has_output)
+    }
+
+    pub(super) fn check_review_due(&self) -> Result<(), String> {
+        if self.review_due && (self.steps.is_empty() || self.open.is_some()) {
+            return Err("it awaits the review of a step that is not finished".into());
+        }
+        Ok(())
     }
 
     pub(in crate::run) fn open_calls(&self) -> &[CallRecord] {

@@ -3,10 +3,10 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::stored::FORMAT;
-use super::{ID_SEPARATOR, PendingCall, PendingKind, Phase, State, Step};
+use super::stored::newest_readable;
+use super::{PendingCall, PendingKind, State, Step};
 use crate::message::{History, List, LoadError, Usage, load};
-use crate::tool::{Metadata, idempotency_key};
+use crate::tool::Metadata;
 
 /// A run that has not ended, with all that is needed to go on except its deps and its agent.
 /// Cheap to take and to clone.
@@ -28,14 +28,17 @@ impl Snapshot {
     /// # Errors
     /// If the text is cut short, malformed or from a later release.
     pub fn from_json(text: &str) -> Result<Self, LoadError> {
-        load("snapshot", FORMAT, text)
+        load("snapshot", || newest_readable(text), text)
     }
 
     /// An id that no earlier or later snapshot of the run has.
     ///
-    /// Resuming one snapshot twice runs its calls twice. To prevent that, claim this id in your
-    /// database before resuming, and refuse if it is taken. If resuming hands back a snapshot
-    /// with the same id, nothing happened, and the claim can be released.
+    /// Resuming one snapshot twice runs its calls twice. If a run is stored only when it ends, claim
+    /// this id in your database before resuming, and refuse if it is taken. If resuming hands back
+    /// a snapshot with the same id, nothing happened, and the claim can be released.
+    ///
+    /// With a checkpoint that is not enough, since each save has a new id: claim the
+    /// [run](Self::run_id), for as long as it is being driven.
     pub fn id(&self) -> String {
         format!("{}@{}", self.0.run_id, self.0.revision)
     }
@@ -75,15 +78,16 @@ impl Snapshot {
 
     /// The calls that wait for approval or for an external result, in the model's order.
     pub fn pending(&self) -> Vec<PendingCall> {
-        self.undecided("", &|kind| kind != PendingKind::Interrupted)
+        self.undecided(|kind| kind != PendingKind::Interrupted)
     }
 
-    /// The calls that were running when the snapshot was taken.
+    /// The calls that were running when the snapshot was taken. A call of an agent is not among
+    /// them, since its run is resumed; the calls that were running inside it are.
     ///
     /// On resuming, one whose tool is idempotent runs again. For any other the model is told that
     /// the outcome is unknown, unless it is given a [`Decision`](crate::run::Decision).
     pub fn interrupted(&self) -> Vec<PendingCall> {
-        self.undecided("", &|kind| kind == PendingKind::Interrupted)
+        self.undecided(|kind| kind == PendingKind::Interrupted)
     }
 
     /// The same run after another conversation, which `change` makes of the one before its prompt.
@@ -104,28 +108,10 @@ impl Snapshot {
         Self(Arc::new(state))
     }
 
-    fn undecided(&self, prefix: &str, wanted: &dyn Fn(PendingKind) -> bool) -> Vec<PendingCall> {
+    fn undecided(&self, wanted: impl Fn(PendingKind) -> bool) -> Vec<PendingCall> {
         let mut found = Vec::new();
         for record in self.0.open_calls() {
-            let id = format!("{prefix}{}", record.id());
-            let kind = match (record.phase(), &record.data.inner_run) {
-                (Phase::Waiting(kind), _) => *kind,
-                (Phase::Running, _) if record.data.admitted.is_some() => PendingKind::Interrupted,
-                (_, Some(inner)) => {
-                    found.extend(inner.undecided(&format!("{id}{ID_SEPARATOR}"), wanted));
-                    continue;
-                }
-                _ => continue,
-            };
-            let question = record.approval().filter(|_| kind == PendingKind::Approval);
-            found.extend(wanted(kind).then(|| PendingCall {
-                id: id.into(),
-                kind,
-                name: record.name().into(),
-                arguments: record.shared_arguments().cloned().unwrap_or_default(),
-                reason: question.and_then(|it| it.reason()).map(Into::into),
-                idempotency_key: idempotency_key(self.run_id(), record.id()),
-            }));
+            PendingCall::gather(record, self.run_id(), "", &wanted, &mut found);
         }
         found
     }

@@ -114,6 +114,10 @@ impl Step {
         self.0.calls.first().filter(|call| call.data.from_text)
     }
 
+    pub(super) fn is_answered(&self) -> bool {
+        self.0.calls.iter().all(CallRecord::is_done)
+    }
+
     /// Whether the step ends the run.
     pub(in crate::run) fn has_output(&self) -> bool {
         let succeeded = |call: &CallRecord| call.result().is_some_and(|result| !result.is_error());
@@ -136,15 +140,9 @@ impl Step {
     /// Whether the parts of a stored step agree with each other.
     pub(in crate::run) fn is_consistent(&self) -> bool {
         let recorded = self.calls().iter().map(|record| &record.data.call);
-        let sound = |call: &CallRecord| match call.result() {
-            Some(result) => result.call_id() == call.id(),
-            None => {
-                call.data.from_text && call.data.admitted.is_none() || call.arguments().is_some()
-            }
-        };
         self.response().role() == Role::Assistant
             && self.response().tool_calls().eq(recorded)
-            && self.0.calls.iter().all(sound)
+            && self.0.calls.iter().all(CallRecord::is_sound)
             && (self.0.calls.len() == 1 || self.0.calls.iter().all(|call| !call.data.from_text))
     }
 }

@@ -1,25 +1,69 @@
 //! The form in which a run is stored.
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
 use super::run_state::call_ids;
-use super::{CallRecord, Carried, OpenStep, State, Step};
-use crate::message::{History, List, Message, Usage, Version};
-use crate::tool::Metadata;
+use super::{Carried, OpenStep, Phase, State, Step};
+use crate::message::{History, List, Message, Usage};
+use crate::tool::{Metadata, RunRules};
 
-pub(super) const FORMAT: u64 = 1;
+/// A reader passes over fields that it does not know. So a run that would not be safe without one
+/// is written with this version, which the first release refuses, and lists what it needs.
+const WITH_NEEDS: u64 = 2;
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum Need {
+    /// Rules that were given to the run.
+    RunRules,
+    /// A call of an agent counts on its inner run being saved with it.
+    InnerRuns,
+}
+
+fn add_needs(state: &State, needs: &mut BTreeSet<Need>) {
+    if state.rules.is_some() {
+        needs.insert(Need::RunRules);
+    }
+    for call in state.open_calls() {
+        // A call that waits is held against its tool again before it goes on.
+        let waits = matches!(call.phase(), Phase::Waiting(_) | Phase::InnerPaused | Phase::Done(_));
+        if call.tool_is(|tool| tool.followed) && !waits {
+            needs.insert(Need::InnerRuns);
+        }
+        if let Some(inner) = &call.data.inner_run {
+            add_needs(&inner.0, needs);
+        }
+    }
+}
+
+/// The newest version that this release can be sure to read, for a snapshot with this `text`.
+pub(super) fn newest_readable(text: &str) -> u64 {
+    #[derive(Deserialize)]
+    struct Header {
+        needs: BTreeSet<Need>,
+    }
+
+    match serde_json::from_str(text.trim_start_matches('\u{feff}')) {
+        Ok(Header { needs }) if !needs.is_empty() => WITH_NEEDS,
+        _ => 1,
+    }
+}
 
 /// The conversation is not stored beside the steps: it is made from them again.
 #[derive(Serialize, Deserialize)]
 #[serde(expecting = "a snapshot")]
 pub(super) struct Stored {
-    version: Version<FORMAT>,
+    version: u64,
+    #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
+    needs: BTreeSet<Need>,
     run_id: Arc<str>,
     revision: u64,
     metadata: Arc<Metadata>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    rules: Option<Arc<RunRules>>,
     usage: Usage,
     earlier_messages: List<Message>,
     prompt: Option<Message>,
@@ -33,11 +77,15 @@ pub(super) struct Stored {
 
 impl From<State> for Stored {
     fn from(state: State) -> Self {
+        let mut needs = BTreeSet::new();
+        add_needs(&state, &mut needs);
         Self {
-            version: Version,
+            version: if needs.is_empty() { 1 } else { WITH_NEEDS },
+            needs,
             run_id: state.run_id,
             revision: state.revision,
             metadata: state.metadata,
+            rules: state.rules,
             usage: state.usage,
             earlier_messages: state.history.take(state.earlier_len),
             prompt: state.history.take(state.initial_len).get(state.earlier_len).cloned(),
@@ -55,6 +103,12 @@ impl TryFrom<Stored> for State {
     type Error = String;
 
     fn try_from(stored: Stored) -> Result<Self, String> {
+        if stored.version != if stored.needs.is_empty() { 1 } else { WITH_NEEDS } {
+            return Err(format!(
+                "this release cannot read it as format version {}",
+                stored.version
+            ));
+        }
         check_steps(&stored)?;
         let open = stored.open_step.as_ref().map(|open| &open.step);
         let own_ids = call_ids(stored.steps.iter().chain(open));
@@ -64,9 +118,10 @@ impl TryFrom<Stored> for State {
         let initial_len = history.len();
         history.extend(stored.steps.iter().flat_map(Step::messages));
         let messages = stored.carried.messages.map(|it| it.paired_before(&call_ids(open)));
-        Ok(Self {
+        let state = Self {
             run_id: stored.run_id,
             metadata: stored.metadata,
+            rules: stored.rules,
             revision: stored.revision,
             usage: stored.usage,
             history,
@@ -78,18 +133,17 @@ impl TryFrom<Stored> for State {
             carried: Carried { messages, ..stored.carried },
             output_refusals: stored.output_refusals,
             choice_used: stored.choice_used,
-        })
+        };
+        state.check_review_due()?;
+        Ok(state)
     }
 }
 
 fn check_steps(stored: &Stored) -> Result<(), String> {
-    if stored.review_due && (stored.steps.is_empty() || stored.open_step.is_some()) {
-        return Err("it awaits the review of a step that is not finished".into());
-    }
     let open = stored.open_step.as_ref().map(|open| &open.step);
     let mut ids = HashSet::new();
     for (number, step) in (1..).zip(stored.steps.iter().chain(open)) {
-        let answered = number > stored.steps.len() || step.0.calls.iter().all(CallRecord::is_done);
+        let answered = number > stored.steps.len() || step.is_answered();
         let unique = step.calls().iter().all(|call| *call.id() != *"" && ids.insert(call.id()));
         if !(step.number() == number && answered && unique && step.is_consistent()) {
             return Err(format!("step {number} contradicts itself"));

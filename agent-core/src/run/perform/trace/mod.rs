@@ -108,7 +108,7 @@ pub(in crate::run) fn request_span(
         gen_ai.request.model = model.name(),
         gen_ai.request.temperature = request.settings().temperature(),
         gen_ai.request.max_tokens = request.settings().max_tokens().map(signed),
-        gen_ai.request.stream = performer.notices.is_some().then_some(true),
+        gen_ai.request.stream = performer.sender.is_some().then_some(true),
         "gen_ai.output.type" = request.output().map(|_| "json"),
         gen_ai.response.id = Empty,
         gen_ai.response.model = Empty,
