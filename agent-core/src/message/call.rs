@@ -7,6 +7,13 @@ use serde::{Deserialize, Serialize};
 
 use super::{Content, ProviderData, prefix};
 
+/// How much of unreadable arguments a provider is sent.
+const REPLAYED_BYTES: usize = 4 << 10;
+/// The longest arguments of a refused call that are kept whole.
+const LONGEST_REFUSED_ARGUMENTS: usize = 32 << 10;
+/// Twice the longest name that a tool can have.
+const LONGEST_REFUSED_NAME: usize = 256;
+
 /// The id of one tool call. Within a run, no two calls share one.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(transparent)]
@@ -121,12 +128,23 @@ impl ToolCall {
         if readable {
             return text.into();
         }
-        serde_json::json!({ "invalid_arguments": prefix(text, 4096) }).to_string().into()
+        serde_json::json!({ "invalid_arguments": prefix(text, REPLAYED_BYTES) }).to_string().into()
     }
 
     /// What the provider wants back with this call.
     pub fn provider_data(&self) -> Option<&ProviderData> {
         self.provider_data.as_deref()
+    }
+
+    /// Cuts a call that will never run, which every later request and snapshot would carry whole.
+    pub(crate) fn shorten_refused(&mut self) {
+        if self.name.len() > LONGEST_REFUSED_NAME {
+            self.name = prefix(&self.name, LONGEST_REFUSED_NAME).into();
+        }
+        if self.arguments.len() > LONGEST_REFUSED_ARGUMENTS {
+            self.arguments = prefix(self.arguments.trim(), REPLAYED_BYTES).into();
+            self.unreadable = true;
+        }
     }
 }
 

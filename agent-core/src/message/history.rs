@@ -1,4 +1,4 @@
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet, VecDeque};
 use std::fmt;
 use std::ops::Deref;
 
@@ -72,17 +72,20 @@ impl History {
                 paired.extend((message.role() != Role::Tool).then(|| message.clone()));
                 continue;
             }
-            let mut results = Vec::new();
+            // Calls that share an id take its results in turn.
+            let mut results: HashMap<&CallId, VecDeque<&ToolResult>> = HashMap::new();
             while let Some(answer) = messages.next_if(|next| next.role() == Role::Tool) {
-                results.extend(answer.results());
+                for result in answer.results() {
+                    results.entry(result.call_id()).or_default().push_back(result);
+                }
             }
             let mut parts = message.parts().to_vec();
             let mut answers = Vec::new();
             for part in &mut parts {
                 let Part::ToolCall(call) = part else { continue };
-                let found = results.iter().position(|result| result.call_id() == call.id());
+                let found = results.get_mut(call.id()).and_then(VecDeque::pop_front);
                 call.id = unused_id(&call.id, &mut ids, &mut next_number);
-                answers.push(match found.map(|at| results.remove(at)) {
+                answers.push(match found {
                     Some(result) => ToolResult::new(call, result.status(), result.content.clone()),
                     None => unanswered(call),
                 });

@@ -19,6 +19,7 @@ mod hook;
 mod identity;
 mod metadata;
 mod name;
+mod nearest;
 mod options;
 mod output;
 mod policy;

@@ -1,8 +1,13 @@
+use super::nearest::nearest;
 use super::{BuildError, ToolError, ToolErrorKind};
 use crate::message::prefix;
 use crate::model::ToolSpecs;
 
 const MAX_LENGTH: usize = 128;
+/// A model that calls an unknown name is told of all tools if there are no more than this.
+const LISTED_WHOLE: usize = 20;
+/// Otherwise it is told of so many.
+const SUGGESTED: usize = 5;
 
 /// Accepts what MCP accepts. Providers with narrower rules map a name, and map it back.
 pub(crate) fn check_name(name: &str) -> Result<(), BuildError> {
@@ -41,10 +46,14 @@ pub(crate) fn resolve_name(offered: &ToolSpecs, called: &str) -> Result<usize, T
 
 fn unknown_tool(offered: &ToolSpecs, called: &str) -> ToolError {
     let called = prefix(called, 2 * MAX_LENGTH);
-    let names: Vec<_> = offered.iter().map(|spec| spec.name()).collect();
-    let message = match names.is_empty() {
-        true => format!("Unknown tool `{called}`. No tools are available now."),
-        false => format!("Unknown tool `{called}`. Available tools: {}.", names.join(", ")),
+    let names = offered.iter().map(|spec| spec.name());
+    let advice = match offered.len() {
+        0 => "No tools are available now".to_owned(),
+        1..=LISTED_WHOLE => format!("Available tools: {}", Vec::from_iter(names).join(", ")),
+        count => {
+            let nearest = nearest(called, names, SUGGESTED).join(", ");
+            format!("Of the {count} available tools, the nearest names are: {nearest}")
+        }
     };
-    ToolError::of_kind(ToolErrorKind::UnknownTool, message)
+    ToolError::of_kind(ToolErrorKind::UnknownTool, format!("Unknown tool `{called}`. {advice}."))
 }

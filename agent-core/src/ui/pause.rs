@@ -3,6 +3,7 @@
 //! What runs is always the call in the envelope. The browser's copy is compared with it only so
 //! that an answer to anything else is refused.
 
+use std::collections::{HashMap, HashSet};
 use std::time::{Duration, SystemTime};
 
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD as BASE64, Engine as _};
@@ -36,8 +37,10 @@ pub(super) fn close(
 
 /// The id under which the browser answers. It stays the same if the run pauses again.
 pub(super) fn approval_id(call: &PendingCall) -> String {
-    let identity = json!([call.idempotency_key(), call.id(), call.name(), call.arguments()]);
-    BASE64.encode(&Sha256::digest(identity.to_string())[..18])
+    let (key, id, name) = (json!(call.idempotency_key()), json!(call.id()), json!(call.name()));
+    // `json!` would copy the arguments, which may be large.
+    let identity = format!("[{key},{id},{name},{}]", call.arguments());
+    BASE64.encode(&Sha256::digest(identity)[..18])
 }
 
 /// A paused run with answers that fit it, which may have been used before.
@@ -72,16 +75,15 @@ impl Answered {
         check_expiry(expires_at)?;
 
         let pending = snapshot.pending();
-        let was_asked = |part: &ToolPart| {
-            let mut asked = pending.iter().filter(|call| call.kind() == PendingKind::Approval);
-            asked.any(|call| call.id().as_str() == part.tool_call_id)
-        };
-        if !approvals.all(was_asked) {
+        let asked = pending.iter().filter(|call| call.kind() == PendingKind::Approval);
+        let asked: HashSet<_> = asked.map(|call| call.id().as_str()).collect();
+        if !approvals.all(|part| asked.contains(&*part.tool_call_id)) {
             return Err(not_asked());
         }
+        let last_parts: HashMap<_, _> = tools().map(|part| (&*part.tool_call_id, part)).collect();
         let mut decisions = Vec::new();
         for call in &pending {
-            let part = tools().rfind(|part| call.id().as_str() == part.tool_call_id);
+            let part = last_parts.get(call.id().as_str());
             if let Some(decision) = part.map_or(Ok(None), |part| decision(call, part))? {
                 decisions.push((call.id().clone(), decision));
             }

@@ -1,6 +1,6 @@
 //! A run's events as the chunks of a UI message stream.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::fmt::Write as _;
 use std::sync::Arc;
 
@@ -15,7 +15,7 @@ use super::results;
 use crate::message::{CallId, Message, Part, ResultStatus};
 use crate::model::FinishReason;
 use crate::run::{
-    CallRecord, Decision, Event, ID_SEPARATOR, Outcome, PendingKind, RunError, RunErrorKind,
+    CallRecord, Decision, Event, ID_SEPARATOR, Outcome, PendingCall, PendingKind, RunError, RunErrorKind,
     RunResult, Snapshot, Step,
 };
 
@@ -224,9 +224,7 @@ impl Writer {
         self.end_block();
         let (id, shown) = (call.id(), self.unfinished.remove(call.id()));
         let (Some(result), output) = (call.result(), call.output()) else { return };
-        self.settle_inner_calls(|inner| {
-            inner.strip_prefix(id.as_str()).is_some_and(|rest| rest.starts_with(ID_SEPARATOR))
-        });
+        self.settle_inner_calls(&format!("{id}{ID_SEPARATOR}"), &HashSet::new());
         let error_text = call.error().map_or_else(
             || result.text(),
             |error| (self.options.tool_errors)(error).unwrap_or_else(|| MASKED.into()),
@@ -269,9 +267,12 @@ impl Writer {
     }
 
     /// The calls of an agent that is a tool are seen only while they wait, and have no events.
-    fn settle_inner_calls(&mut self, is_over: impl Fn(&str) -> bool) {
-        let over = |id: &&CallId| id.as_str().contains(ID_SEPARATOR) && is_over(id.as_str());
-        for id in Vec::from_iter(self.unfinished.keys().filter(over).cloned()) {
+    /// This ends those whose ids begin with `prefix`, unless they are still `waiting`.
+    fn settle_inner_calls(&mut self, prefix: &str, waiting: &HashSet<&CallId>) {
+        let ids = self.unfinished.range(CallId::from(prefix)..).map(|(id, _)| id);
+        let ids = ids.take_while(|id| id.as_str().starts_with(prefix));
+        let over = |id: &&CallId| id.as_str().contains(ID_SEPARATOR) && !waiting.contains(id);
+        for id in Vec::from_iter(ids.filter(over).cloned()) {
             if self.unfinished.remove(&id) == Some(Shown::Answered { approved: true }) {
                 let output = "Approved. The result goes to the agent that made the call.";
                 self.write_call("tool-output-available", &id, json!({ "output": output }));
@@ -286,10 +287,11 @@ impl Writer {
         let valid_for = self.options.approval_timeout;
         self.write_pause(Some(pause::close(snapshot, self.earlier, valid_for, &self.envelopes)));
         let pending = snapshot.pending();
-        self.settle_inner_calls(|inner| pending.iter().all(|call| call.id() != inner));
+        let waiting: HashSet<_> = pending.iter().map(PendingCall::id).collect();
+        self.settle_inner_calls("", &waiting);
 
         // The client sends its answers only when all other calls of the step have ended.
-        let is_held = |id: &&CallId| pending.iter().all(|call| call.id() != *id);
+        let is_held = |id: &&CallId| !waiting.contains(id);
         for id in Vec::from_iter(self.unfinished.keys().filter(is_held).cloned()) {
             self.write_call("tool-output-error", &id, json!({ "errorText": HELD }));
         }
@@ -335,9 +337,11 @@ impl Writer {
         self.end_block();
         let messages = error.snapshot().messages();
         let results = messages.last().map_or(&[][..], Message::results);
+        let results: HashMap<_, _> =
+            results.iter().map(|result| (result.call_id().as_str(), result)).collect();
         for (id, shown) in std::mem::take(&mut self.unfinished) {
             let outer = id.as_str().split(ID_SEPARATOR).next().unwrap_or_default();
-            let result = results.iter().find(|result| result.call_id() == outer);
+            let result = results.get(outer);
             let text = result.map_or("The call did not run.".into(), |result| result.text());
             match shown {
                 Shown::Answered { approved: false } => {

@@ -7,6 +7,7 @@ mod delegation;
 mod early_ends;
 mod events;
 mod failures;
+mod growth;
 mod local_model;
 mod outputs;
 mod test_models;

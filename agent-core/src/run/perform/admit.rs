@@ -170,6 +170,7 @@ impl RawPerformer {
             Err(Invalid { tool, is_output, error, unreadable }) => {
                 record.edit().for_output = is_output;
                 record.edit().call.unreadable = unreadable;
+                record.edit().call.shorten_refused();
                 let ctx = self.context(state, Some(&record));
                 Box::pin(self.fail_call(&ctx, &mut record, error)).await;
                 tool

@@ -1,9 +1,11 @@
 use std::collections::HashSet;
 
-use crate::message::{CallId, History};
+use crate::message::{CallId, History, Message, ToolResult};
 use crate::run::state::ID_SEPARATOR;
 
 const MAX_LENGTH: usize = 256;
+/// So many ids are looked for in the history itself. For more, a set is worth its allocation.
+const SEARCHES: usize = 4;
 
 /// Gives the calls of one response ids that the conversation has not used.
 ///
@@ -12,13 +14,16 @@ pub(super) struct Ids<'a> {
     history: &'a History,
     step: usize,
     given: Vec<CallId>,
+    searches: usize,
+    /// The ids of the history and those given, once the searches are used up.
+    used: HashSet<CallId>,
     /// The number of the last id that was made up.
     number: usize,
 }
 
 impl<'a> Ids<'a> {
     pub(super) fn new(history: &'a History, step: usize) -> Self {
-        Self { history, step, given: Vec::new(), number: 0 }
+        Self { history, step, given: Vec::new(), searches: 0, used: HashSet::new(), number: 0 }
     }
 
     /// The id of the next call: the provider's own where that is usable.
@@ -26,8 +31,11 @@ impl<'a> Ids<'a> {
         let text = wanted.as_str();
         let legible = (1..=MAX_LENGTH).contains(&text.len())
             && text.chars().all(|c| c.is_ascii_graphic() && c != ID_SEPARATOR);
-        let usable = legible && self.used().all(|used| used != wanted);
+        let usable = legible && !self.is_used(wanted);
         let id = if usable { wanted.clone() } else { self.make_up() };
+        if self.searches > SEARCHES {
+            self.used.insert(id.clone());
+        }
         self.given.push(id.clone());
         id
     }
@@ -38,19 +46,26 @@ impl<'a> Ids<'a> {
 
     /// A client's history may hold any number of ids like ours, so none is tried twice.
     fn make_up(&mut self) -> CallId {
-        let prefix = format!("call_{}_", self.step);
-        let taken: HashSet<_> =
-            self.used().filter_map(|id| id.as_str().strip_prefix(&prefix)).collect();
-        let mut number = self.number.max(self.given.len()) + 1;
-        while taken.contains(&*number.to_string()) {
-            number += 1;
+        self.number = self.number.max(self.given.len());
+        loop {
+            self.number += 1;
+            let id = format!("call_{}_{}", self.step, self.number).into();
+            if !self.is_used(&id) {
+                return id;
+            }
         }
-        self.number = number;
-        format!("{prefix}{number}").into()
     }
 
-    fn used(&self) -> impl Iterator<Item = &CallId> {
-        let answered = self.history.iter().flat_map(|message| message.results());
-        self.given.iter().chain(answered.map(|result| result.call_id()))
+    fn is_used(&mut self, id: &CallId) -> bool {
+        let answered = self.history.iter().flat_map(Message::results).map(ToolResult::call_id);
+        let mut used = self.given.iter().chain(answered);
+        self.searches += 1;
+        if self.searches <= SEARCHES {
+            return used.any(|used| used == id);
+        }
+        if self.searches == SEARCHES + 1 {
+            self.used.extend(used.cloned());
+        }
+        self.used.contains(id)
     }
 }
