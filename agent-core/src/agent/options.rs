@@ -233,6 +233,10 @@ macro_rules! common_options {
             max_concurrent_calls: usize => concurrent_calls;
             /// Limits the size of one call's arguments. The default is 8 MiB.
             max_argument_bytes: usize => argument_bytes;
+            /// Limits the memory that the arguments of one response's calls take once they are
+            /// parsed, repaired and turned into their tools' types, beside the response's text. A
+            /// call that does not fit is refused, and the model is told. The default is 432 MiB.
+            max_parsed_bytes: usize => parsed_bytes;
             /// Limits the size of one response. The default is 64 MiB.
             max_response_bytes: usize => response_bytes;
             /// Limits the text that the model sees of one result; the caller gets all of it. The

@@ -11,23 +11,44 @@ use serde::de::{self, DeserializeSeed, Deserializer, Error as _, Expected, Unexp
 use serde::forward_to_deserialize_any;
 use serde_json::{Error, Map, Number, Value, map};
 
+use super::room::{Room, block_size, list_size, map_size};
+
 /// Reads the value in its cell, and moves into each part of it while that is read. After a failure
 /// the cell holds the innermost part that failed.
 #[derive(Clone, Copy)]
-pub(super) struct Cursor<'a, 'de>(pub(super) &'a Cell<&'de Value>);
+pub(super) struct Cursor<'a, 'de> {
+    pub(super) place: &'a Cell<&'de Value>,
+    /// For what is built: the sizes of the types that are asked for tell how much that is.
+    pub(super) room: &'a Room,
+}
 
 impl<'de> Cursor<'_, 'de> {
     fn enter<S: DeserializeSeed<'de>>(self, part: &'de Value, seed: S) -> Result<S::Value, Error> {
-        let whole = self.0.replace(part);
+        if let Value::String(text) = part {
+            self.take_room(block_size(text.len()))?;
+        }
+        let whole = self.place.replace(part);
         let read = seed.deserialize(self);
         if read.is_ok() {
-            self.0.set(whole);
+            self.place.set(whole);
         }
         read
     }
 
+    fn take_room(self, bytes: usize) -> Result<(), Error> {
+        if self.room.take(bytes) { Ok(()) } else { Err(Error::custom("too large")) }
+    }
+
+    /// `is_map` says that the fields are kept in a map, and not in a struct.
+    fn fields<V: Visitor<'de>>(self, is_map: bool, visitor: V) -> Result<V::Value, Error> {
+        let Value::Object(all) = self.place.get() else { return Err(self.refuse(&visitor)) };
+        let mut fields = Fields { is_map, ..Fields::new(self, all) };
+        let read = visitor.visit_map(&mut fields)?;
+        all_read(all.len(), fields.unread.len()).map(|()| read)
+    }
+
     fn refuse(self, expected: &dyn Expected) -> Error {
-        let found = match self.0.get() {
+        let found = match self.place.get() {
             Value::Null => Unexpected::Unit,
             Value::Bool(flag) => Unexpected::Bool(*flag),
             Value::Number(_) => Unexpected::Other("number"),
@@ -43,7 +64,7 @@ impl<'de> Cursor<'_, 'de> {
 macro_rules! leaves {
     ($($method:ident)*) => {$(
         fn $method<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
-            self.0.get().$method(visitor)
+            self.place.get().$method(visitor)
         }
     )*};
 }
@@ -60,7 +81,7 @@ impl<'de> Deserializer<'de> for Cursor<'_, 'de> {
     }
 
     fn deserialize_any<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
-        match self.0.get() {
+        match self.place.get() {
             Value::Null => visitor.visit_unit(),
             Value::Bool(flag) => visitor.visit_bool(*flag),
             Value::Number(number) => number.deserialize_any(visitor),
@@ -71,7 +92,7 @@ impl<'de> Deserializer<'de> for Cursor<'_, 'de> {
     }
 
     fn deserialize_option<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
-        if self.0.get().is_null() { visitor.visit_none() } else { visitor.visit_some(self) }
+        if self.place.get().is_null() { visitor.visit_none() } else { visitor.visit_some(self) }
     }
 
     fn deserialize_unit_struct<V: Visitor<'de>>(
@@ -89,14 +110,14 @@ impl<'de> Deserializer<'de> for Cursor<'_, 'de> {
     ) -> Result<V::Value, Error> {
         // `RawValue` asks for its text under a name that is no identifier.
         if name.starts_with('$') {
-            return self.0.get().deserialize_newtype_struct(name, visitor);
+            return self.place.get().deserialize_newtype_struct(name, visitor);
         }
         visitor.visit_newtype_struct(self)
     }
 
     fn deserialize_seq<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
-        let Value::Array(all) = self.0.get() else { return Err(self.refuse(&visitor)) };
-        let mut items = Items { cursor: self, unread: all.iter() };
+        let Value::Array(all) = self.place.get() else { return Err(self.refuse(&visitor)) };
+        let mut items = Items { cursor: self, unread: all.iter(), has_room: false };
         let read = visitor.visit_seq(&mut items)?;
         all_read(all.len(), items.unread.len()).map(|()| read)
     }
@@ -115,10 +136,7 @@ impl<'de> Deserializer<'de> for Cursor<'_, 'de> {
     }
 
     fn deserialize_map<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
-        let Value::Object(all) = self.0.get() else { return Err(self.refuse(&visitor)) };
-        let mut fields = Fields::new(self, all);
-        let read = visitor.visit_map(&mut fields)?;
-        all_read(all.len(), fields.unread.len()).map(|()| read)
+        self.fields(true, visitor)
     }
 
     fn deserialize_struct<V: Visitor<'de>>(
@@ -127,9 +145,11 @@ impl<'de> Deserializer<'de> for Cursor<'_, 'de> {
         _: &'static [&'static str],
         visitor: V,
     ) -> Result<V::Value, Error> {
-        match self.0.get() {
+        // It may be put in a box, of which its list would count only the pointer.
+        self.take_room(size_of::<V::Value>())?;
+        match self.place.get() {
             Value::Array(_) => self.deserialize_seq(visitor),
-            _ => self.deserialize_map(visitor),
+            _ => self.fields(false, visitor),
         }
     }
 
@@ -139,7 +159,7 @@ impl<'de> Deserializer<'de> for Cursor<'_, 'de> {
         _: &'static [&'static str],
         visitor: V,
     ) -> Result<V::Value, Error> {
-        match self.0.get() {
+        match self.place.get() {
             Value::String(name) => visitor.visit_enum(BorrowedStrDeserializer::new(name)),
             Value::Object(variant) if variant.len() == 1 => {
                 visitor.visit_enum(MapAccessDeserializer::new(&mut Fields::new(self, variant)))
@@ -156,6 +176,7 @@ fn all_read(length: usize, unread: usize) -> Result<(), Error> {
 struct Items<'a, 'de> {
     cursor: Cursor<'a, 'de>,
     unread: slice::Iter<'de, Value>,
+    has_room: bool,
 }
 
 impl<'de> de::SeqAccess<'de> for Items<'_, 'de> {
@@ -165,6 +186,10 @@ impl<'de> de::SeqAccess<'de> for Items<'_, 'de> {
         &mut self,
         seed: S,
     ) -> Result<Option<S::Value>, Error> {
+        if !self.has_room {
+            self.cursor.take_room(list_size(self.unread.len(), size_of::<S::Value>()))?;
+            self.has_room = true;
+        }
         self.unread.next().map(|item| self.cursor.enter(item, seed)).transpose()
     }
 
@@ -178,11 +203,13 @@ struct Fields<'a, 'de> {
     unread: map::Iter<'de>,
     /// The value of the key that was read last.
     value: &'de Value,
+    is_map: bool,
+    has_room: bool,
 }
 
 impl<'a, 'de> Fields<'a, 'de> {
     fn new(cursor: Cursor<'a, 'de>, all: &'de Map<String, Value>) -> Self {
-        Self { cursor, unread: all.iter(), value: &Value::Null }
+        Self { cursor, unread: all.iter(), value: &Value::Null, is_map: false, has_room: false }
     }
 }
 
@@ -194,11 +221,18 @@ impl<'de> de::MapAccess<'de> for Fields<'_, 'de> {
         seed: S,
     ) -> Result<Option<S::Value>, Error> {
         let Some((key, value)) = self.unread.next() else { return Ok(None) };
+        if self.is_map {
+            self.cursor.take_room(block_size(key.len()))?;
+        }
         self.value = value;
         seed.deserialize(Key(key)).map(Some)
     }
 
     fn next_value_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<S::Value, Error> {
+        if self.is_map && !self.has_room {
+            self.cursor.take_room(map_size(self.unread.len() + 1, size_of::<S::Value>()))?;
+            self.has_room = true;
+        }
         self.cursor.enter(self.value, seed)
     }
 

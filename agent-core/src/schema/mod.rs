@@ -14,6 +14,7 @@ mod import;
 mod kinds;
 mod read;
 mod repair;
+mod room;
 mod typed;
 mod validator;
 mod walk;
@@ -30,7 +31,8 @@ pub(crate) use self::generate::result_document;
 use self::graph::Graph;
 pub(crate) use self::read::{Arguments, ReadOptions, read_again};
 pub use self::repair::{Repair, RepairKind};
-pub(crate) use self::typed::{decode, decode_part};
+pub(crate) use self::room::Room;
+pub(crate) use self::typed::{decode, decode_in, decode_part};
 use self::validator::Formats;
 pub(crate) use self::walk::is_deeper_than;
 #[cfg(feature = "providers")]
@@ -115,7 +117,17 @@ impl Schema {
         text: &str,
         options: ReadOptions,
     ) -> Result<Arguments, ArgumentError> {
-        read::read(&self.0, text, options)
+        self.read_in(text, options, &Room::new(options.max_parsed_bytes))
+    }
+
+    /// The same for a call that shares `room` with others.
+    pub(crate) fn read_in(
+        &self,
+        text: &str,
+        options: ReadOptions,
+        room: &Room,
+    ) -> Result<Arguments, ArgumentError> {
+        read::read(&self.0, text, options, room)
     }
 
     /// A hash of what the schema allows. It is stored in snapshots, so it never changes between

@@ -2,7 +2,7 @@ use serde::{Deserialize, Serialize};
 
 /// One change that made a model's call valid.
 ///
-/// A call records its first 256 repairs.
+/// A call records its first 256 repairs, or as many as have 64 KiB of paths.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Repair {
     kind: RepairKind,

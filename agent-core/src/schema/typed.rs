@@ -14,7 +14,7 @@ use super::error::clip;
 use super::generate::{self, Root, WRAPPER_FIELD};
 use super::read::Path;
 use super::validator::Formats;
-use super::{ArgumentError, Schema, SchemaError};
+use super::{ArgumentError, Room, Schema, SchemaError};
 
 type Generated = Result<(Schema, Root), SchemaError>;
 
@@ -38,7 +38,15 @@ fn cached(id: TypeId, describe: fn(&mut SchemaGenerator) -> schemars::Schema) ->
 pub(crate) fn decode<T: DeserializeOwned + JsonSchema + 'static>(
     arguments: &Value,
 ) -> Result<T, ArgumentError> {
-    decode_part(arguments, unwrap(arguments, schema_of::<T>))
+    decode_in(arguments, &Room::unlimited())
+}
+
+/// The same, if the `T` fits in `room`.
+pub(crate) fn decode_in<T: DeserializeOwned + JsonSchema + 'static>(
+    arguments: &Value,
+    room: &Room,
+) -> Result<T, ArgumentError> {
+    read(arguments, unwrap(arguments, schema_of::<T>), room)
 }
 
 /// Turns `part`, which is `arguments` or lies in them, into a `T`.
@@ -46,8 +54,18 @@ pub(crate) fn decode_part<T: DeserializeOwned>(
     arguments: &Value,
     part: &Value,
 ) -> Result<T, ArgumentError> {
+    read(arguments, part, &Room::unlimited())
+}
+
+fn read<T: DeserializeOwned>(
+    arguments: &Value,
+    part: &Value,
+    room: &Room,
+) -> Result<T, ArgumentError> {
     let place = Cell::new(part);
-    T::deserialize(Cursor(&place)).map_err(|error| name_field(&error, arguments, place.get()))
+    let read = T::deserialize(Cursor { place: &place, room });
+    room.check()?;
+    read.map_err(|error| name_field(&error, arguments, place.get()))
 }
 
 fn unwrap(arguments: &Value, schema: fn() -> Generated) -> &Value {

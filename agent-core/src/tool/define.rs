@@ -42,7 +42,7 @@ impl Definition {
             idempotent: false,
             blocking: false,
             may_rename: false,
-            decodes: |_| Ok(()),
+            decodes: |_, _| Ok(()),
             function: None,
             convert: |value| Ok(unbox(value)),
             to_model: None,
@@ -63,7 +63,7 @@ impl Definition {
         description: &str,
     ) -> Self {
         let mut definition = Self::new(name, description, Schema::of::<A>());
-        definition.decodes = |arguments| match schema::decode::<A>(arguments) {
+        definition.decodes = |arguments, room| match schema::decode_in::<A>(arguments, room) {
             Ok(_) => Ok(()),
             Err(error) => Err(ToolError::invalid_arguments(error)),
         };

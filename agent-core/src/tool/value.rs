@@ -1,7 +1,7 @@
 use std::any::Any;
 use std::fmt;
 use std::marker::PhantomData;
-use std::panic::catch_unwind;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -12,6 +12,7 @@ use super::{
     ToolOutput, check_name,
 };
 use crate::model::ToolSpec;
+use crate::schema::Room;
 
 /// What a tool's function returned, before it is converted.
 pub(crate) type AnyValue = Box<dyn Any + Send>;
@@ -62,7 +63,7 @@ pub(crate) struct Definition {
     /// A hook in `prepare` may give the tool another name.
     pub(crate) may_rename: bool,
 
-    pub(crate) decodes: fn(&Value) -> Result<(), ToolError>,
+    pub(crate) decodes: fn(&Value, &Room) -> Result<(), ToolError>,
     /// `None` for an external tool.
     pub(crate) function: Option<Hook<Call, AnyValue>>,
     pub(crate) convert: fn(AnyValue) -> Result<ToolOutput, ToolError>,
@@ -97,8 +98,12 @@ impl Definition {
 
     /// Whether arguments that passed the schema also make a value of the tool's argument type.
     pub(crate) fn check_decodes(&self, arguments: &Value) -> Result<(), ToolError> {
-        let decodes = self.decodes;
-        catch_unwind(|| decodes(arguments))
+        self.check_decodes_in(arguments, &Room::unlimited())
+    }
+
+    /// The same, and whether that value fits in `room`.
+    pub(crate) fn check_decodes_in(&self, arguments: &Value, room: &Room) -> Result<(), ToolError> {
+        catch_unwind(AssertUnwindSafe(|| (self.decodes)(arguments, room)))
             .unwrap_or_else(|payload| Err(ToolError::panicked(&*payload)))
     }
 

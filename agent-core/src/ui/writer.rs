@@ -1,7 +1,7 @@
 //! A run's events as the chunks of a UI message stream.
 
 use std::collections::{BTreeMap, HashMap, HashSet};
-use std::fmt::Write as _;
+use std::fmt::{Display, Write as _};
 use std::sync::Arc;
 
 use serde::Serialize;
@@ -15,8 +15,8 @@ use super::results;
 use crate::message::{CallId, Message, Part, ResultStatus};
 use crate::model::FinishReason;
 use crate::run::{
-    CallRecord, Decision, Event, ID_SEPARATOR, Outcome, PendingCall, PendingKind, RunError, RunErrorKind,
-    RunResult, Snapshot, Step,
+    CallRecord, Decision, Event, ID_SEPARATOR, Outcome, PendingCall, PendingKind, RunError,
+    RunErrorKind, RunResult, Snapshot, Step,
 };
 
 /// What the AI SDK's own server says in place of an error.
@@ -129,7 +129,7 @@ impl Writer {
         }
     }
 
-    fn write(&mut self, chunk: Value) {
+    fn write(&mut self, chunk: impl Display) {
         let _ = write!(self.written, "data: {chunk}\n\n");
     }
 
@@ -204,16 +204,20 @@ impl Writer {
         self.input_delta(id, &arguments.to_string());
     }
 
+    /// It is written without `json!`, which would copy arguments of any size.
+    fn input_available(&mut self, id: &CallId, name: &str, input: &Value) {
+        let (id, name) = (json!(id), json!(name));
+        self.write(format_args!(
+            r#"{{"type":"tool-input-available","toolCallId":{id},"toolName":{name},"input":{input}}}"#
+        ));
+    }
+
     fn called(&mut self, call: &CallRecord) {
         self.end_block();
         let (id, name, input) = (call.id(), call.name(), call.arguments().unwrap_or(&Value::Null));
         if !call.is_external() {
             self.unfinished.insert(id.clone(), Shown::Called);
-            self.write_call(
-                "tool-input-available",
-                id,
-                json!({ "toolName": name, "input": input }),
-            );
+            self.input_available(id, name, input);
         } else if !self.unfinished.contains_key(id) {
             // Its validators and rules have yet to be asked.
             self.preview(id, name, input);
@@ -230,8 +234,8 @@ impl Writer {
             |error| (self.options.tool_errors)(error).unwrap_or_else(|| MASKED.into()),
         );
         let metadata = || results::metadata(result, output.as_ref(), &self.envelopes);
-        let (kind, fields) = match (call.arguments(), shown, result.status()) {
-            (None, ..) => {
+        let (kind, fields) = match (call.is_valid(), shown, result.status()) {
+            (false, ..) => {
                 let input = results::value_or_text(&call.raw().replay_arguments());
                 let fields = json!({
                     "toolName": call.name(),
@@ -306,10 +310,7 @@ impl Writer {
                     let fields = json!({ "approvalId": pause::approval_id(call) });
                     self.write_call("tool-approval-request", id, fields);
                 }
-                _ => {
-                    let fields = json!({ "toolName": name, "input": input });
-                    self.write_call("tool-input-available", id, fields);
-                }
+                _ => self.input_available(id, name, input),
             }
         }
         self.finish("tool-calls");

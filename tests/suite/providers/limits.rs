@@ -25,7 +25,7 @@ async fn fill(
 }
 
 /// A response with `count` calls. It is written as text, since no `Value` could be as deep.
-fn calls(name: &str, count: usize, arguments: &str) -> String {
+pub fn calls(name: &str, count: usize, arguments: &str) -> String {
     let quoted = format!("\"{}\"", arguments.replace('"', "\\\""));
     let call = |id| match name {
         CHAT => format!(r#"{{"id":"c{id}","function":{{"name":"fill","arguments":{quoted}}}}}"#),
@@ -137,6 +137,21 @@ async fn deep_nesting_elsewhere_in_a_response_is_an_error() {
     for (name, status, body) in answers {
         let trial = Trial::of(name, [Answer::new(status, body.replace("DEEP", &deep))]).await;
         trial.refuses_the_response(&["the model request failed"]).await;
+    }
+}
+
+#[tokio::test]
+async fn a_response_of_too_many_small_values_is_refused_before_it_is_parsed() {
+    let many = format!("{}[0]", "[0],".repeat(400_000));
+    let answers = [
+        (CHAT, r#"{"choices":[{"message":{"annotations":[MANY]}}]}"#),
+        (ANTHROPIC, r#"{"content":[{"type":"server_tool_use","input":[MANY]}]}"#),
+        (RESPONSES, r#"{"output":[{"type":"web_search_call","results":[MANY]}]}"#),
+        (GEMINI, r#"data: {"candidates":[{"content":{"parts":[{"toolCall":[MANY]}]}}]}"#),
+    ];
+    for (name, body) in answers {
+        let trial = Trial::of(name, [Answer::new(200, body.replace("MANY", &many) + "\n\n")]).await;
+        trial.refuses_the_response(&["too many values", "`max_response_bytes`"]).await;
     }
 }
 

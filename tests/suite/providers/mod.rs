@@ -8,6 +8,8 @@ mod fallback;
 mod faults;
 mod limits;
 mod media;
+#[cfg(target_os = "linux")]
+mod memory;
 mod recorded;
 mod requests;
 mod retries;

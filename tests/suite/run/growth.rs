@@ -6,12 +6,15 @@ use agent_core::prelude::*;
 use agent_core::testing::ScriptedModel;
 use serde_json::json;
 
-use crate::support::{Log, amount, assert_contains, assert_paired, builder, pay, through_json, told};
+use crate::support::{
+    Log, amount, assert_contains, assert_paired, builder, pay, through_json, told,
+};
 
 #[tokio::test]
 async fn results_in_any_order_find_their_calls_and_a_repeated_id_takes_them_in_turn() {
     let call = |id: usize| ToolCall::new(format!("id{id}"), "pay", "{}");
-    let result = |id, text: String| ToolResult::new(&call(id), ResultStatus::Success, [text.into()]);
+    let result =
+        |id, text: String| ToolResult::new(&call(id), ResultStatus::Success, [text.into()]);
     let rounds = ["first", "second"];
     let calls = rounds.iter().flat_map(|_| 0..500).map(|id| call(id).into());
     let results =
@@ -58,7 +61,8 @@ async fn an_unknown_name_among_many_tools_is_answered_with_the_nearest() {
         ("service_operatoin_731", "service_operation_731"),
     ];
     let names = (0..1000).map(|number| format!("service_operation_{number}"));
-    let names = names.chain(["billing_refund_order", "billing_list_orders", "search"].map(From::from));
+    let names =
+        names.chain(["billing_refund_order", "billing_list_orders", "search"].map(From::from));
     let tools = FunctionToolset::from_iter(names.map(|name| pay::tool().name(name)));
     let model = ScriptedModel::new().calls(meant.map(|(name, _)| (name, amount(1)))).reply("Done");
     let agent = builder(&model).toolset(tools).build().unwrap();

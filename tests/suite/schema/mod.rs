@@ -5,6 +5,7 @@ mod generated;
 mod harness;
 mod imported;
 mod limits;
+mod memory;
 mod messages;
 mod properties;
 mod repairs;

@@ -1,12 +1,12 @@
 use std::collections::BTreeMap;
 
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 use serde_json::{Map, Value, json};
 
-use crate::message::{Part, Usage};
+use crate::message::{Json, Part, Usage};
 use crate::model::FinishReason;
-use crate::provider::wire::{Decoder, Loose, Problem, Reply, Slot, Str};
+use crate::provider::wire::{Decoder, ITEM, Loose, Place, Problem, Reply, Slot, Str};
 
 #[derive(Default, Deserialize)]
 #[serde(default, bound(deserialize = "'de: 'a"))]
@@ -175,6 +175,14 @@ impl Decoder for Reader {
         Ok(())
     }
 
+    fn unparsed(&self) -> &'static [Place] {
+        &[
+            &["content", ITEM, "input"],
+            &["content_block", "input"],
+            &["message", "content", ITEM, "input"],
+        ]
+    }
+
     fn reads(&self, event_type: &str) -> bool {
         matches!(
             event_type,
@@ -233,7 +241,11 @@ impl Open {
             "text" => {
                 let slot = reply.open_text();
                 reply.append(slot, &block.text.text());
-                Self::Text { slot, citations: block.citations.unwrap_or_default() }
+                let citations = block.citations.unwrap_or_default();
+                for citation in &citations {
+                    reply.allowance.keep_value(citation);
+                }
+                Self::Text { slot, citations }
             }
             "thinking" => {
                 let slot = reply.open_reasoning();
@@ -251,6 +263,9 @@ impl Open {
                 Self::Call { slot, input: input.map(ToOwned::to_owned) }
             }
             kind if kind.ends_with("_tool_use") || kind == "compaction" => {
+                if !reply.allowance.keep_json(json.get()) {
+                    return Ok(None);
+                }
                 let slot = reply.reserve();
                 Self::Provider {
                     slot,
@@ -297,13 +312,15 @@ impl Open {
             (Self::Thinking { signature: so_far, .. }, "signature_delta")
             | (Self::Provider { input: so_far, .. }, "input_json_delta") => so_far.push_str(&text),
             (Self::Text { citations, .. }, "citations_delta") => {
-                citations.extend(change.citation.as_deref().cloned());
+                if let Some(citation) = change.citation.as_deref() {
+                    reply.allowance.keep_value(citation);
+                    citations.push(citation.clone());
+                }
             }
             (Self::Provider { block, .. }, "compaction_delta") => {
-                block.insert(
-                    "content".into(),
-                    serde_json::to_value(change.content).unwrap_or_default(),
-                );
+                let content = serde_json::to_value(change.content).unwrap_or_default();
+                reply.allowance.keep_value(&content);
+                block.insert("content".into(), content);
             }
             _ => {}
         }
@@ -312,7 +329,13 @@ impl Open {
     fn stop(self, reply: &mut Reply<'_>) {
         match self {
             Self::Text { slot, citations } if !citations.is_empty() => {
-                reply.attach(slot, json!({ "citations": citations }));
+                #[derive(Serialize)]
+                struct Echo {
+                    citations: Vec<Value>,
+                }
+                if let Ok(echo) = Json::new(&Echo { citations }) {
+                    reply.attach(slot, echo);
+                }
             }
             Self::Thinking { slot, signature } if !signature.is_empty() => {
                 reply.attach(slot, json!({ "signature": signature }));
@@ -321,7 +344,9 @@ impl Open {
                 reply.append(slot, input.get());
             }
             Self::Provider { slot, mut block, input } => {
-                if let Ok(input) = serde_json::from_str(&input) {
+                if reply.allowance.keep_json(&input)
+                    && let Ok(input) = serde_json::from_str(&input)
+                {
                     block.insert("input".into(), input);
                 }
                 let block = Value::Object(block);

@@ -1,3 +1,4 @@
+use serde::Deserialize;
 use serde_json::Value;
 
 use super::calls::Calls;
@@ -5,11 +6,16 @@ use super::chunk::{Chunk, Extras, Said};
 use super::{Echo, ReasoningField};
 use crate::message::{Json, Part};
 use crate::model::FinishReason;
-use crate::provider::wire::{Decoder, Loose, Problem, Reply, Slot};
+use crate::provider::wire::{Allowance, Decoder, ITEM, Loose, Place, Problem, Reply, Slot};
 
 fn is_error(json: &str) -> bool {
-    serde_json::from_str::<Value>(json)
-        .is_ok_and(|report| report["object"] == "error" || report["type"] == "error")
+    #[derive(Default, Deserialize)]
+    #[serde(default)]
+    struct Labels {
+        object: Value,
+        r#type: Value,
+    }
+    serde_json::from_str(json).is_ok_and(|it: Labels| it.object == "error" || it.r#type == "error")
 }
 
 #[derive(Default)]
@@ -28,6 +34,10 @@ impl Decoder for Reader {
 
     fn event(&mut self, json: &str, reply: &mut Reply<'_>) -> Result<(), Problem> {
         self.chunk(json, false, reply).map(drop)
+    }
+
+    fn unparsed(&self) -> &'static [Place] {
+        &[&["choices", ITEM, "logprobs"], &["prompt_logprobs"]]
     }
 
     fn ends_with_done(&self) -> bool {
@@ -125,7 +135,7 @@ impl Reader {
                 let text = detail["text"].as_str().or(detail["summary"].as_str());
                 self.reason(text.unwrap_or_default(), reply);
             }
-            self.keep_detail(detail, whole);
+            self.keep_detail(detail, whole, &reply.allowance);
         }
         if let Some(extra) = extras.extra_content.take() {
             self.echo.extra_content = Some(extra);
@@ -145,6 +155,9 @@ impl Reader {
             }
         }
         if let Some(annotations) = &mut extras.annotations {
+            for annotation in annotations.iter() {
+                reply.allowance.keep_value(annotation);
+            }
             self.annotations.append(annotations);
         }
     }
@@ -172,7 +185,7 @@ impl Reader {
     }
 
     /// Joins the fragments of a streamed detail, because its signature is over the whole text.
-    fn keep_detail(&mut self, detail: Value, whole: bool) {
+    fn keep_detail(&mut self, detail: Value, whole: bool, allowance: &Allowance) {
         let details = &mut self.echo.reasoning_details;
         let continued = details.last_mut().filter(|last| {
             let signed = last["signature"].as_str().is_some_and(|signature| !signature.is_empty());
@@ -189,11 +202,18 @@ impl Reader {
                             text.push_str(&more);
                         }
                         (_, Value::Null) => {}
-                        (_, value) => drop(last.insert(key, value)),
+                        (Some(known), value) if *known == value => {}
+                        (_, value) => {
+                            allowance.keep_value(&value);
+                            last.insert(key, value);
+                        }
                     }
                 }
             }
-            (_, detail) => details.push(detail),
+            (_, detail) => {
+                allowance.keep_value(&detail);
+                details.push(detail);
+            }
         }
     }
 }

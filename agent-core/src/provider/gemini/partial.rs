@@ -4,6 +4,8 @@ use serde::Deserialize;
 use serde::de::Error as _;
 use serde_json::{Map, Number, Value};
 
+use crate::provider::wire::Allowance;
+
 /// More than any limit on arguments allows, and little enough for the stack.
 const DEEPEST: usize = 120;
 
@@ -18,10 +20,20 @@ pub(super) struct PartialArgument {
 
 impl PartialArgument {
     /// Puts the value in its place. Strings arrive in pieces.
-    pub(super) fn apply(self, arguments: &mut Value) -> Result<(), serde_json::Error> {
-        let Some(place) = walk(arguments, &self.json_path) else {
+    pub(super) fn apply(
+        self,
+        arguments: &mut Value,
+        allowance: &Allowance,
+    ) -> Result<(), serde_json::Error> {
+        if allowance.is_exceeded() {
+            return Ok(());
+        }
+        let Some(place) = walk(arguments, &self.json_path, allowance) else {
             return Err(serde_json::Error::custom("an argument has an impossible path"));
         };
+        if place.is_null() {
+            allowance.keep_object();
+        }
         match (place, self.string_value) {
             (Value::String(text), Some(more)) => text.push_str(&more),
             (place, Some(text)) => *place = text.into(),
@@ -34,9 +46,12 @@ impl PartialArgument {
 }
 
 /// The value at a path such as `$.items[0]['unit price']`, made if it is new.
-fn walk<'a>(mut value: &'a mut Value, path: &str) -> Option<&'a mut Value> {
+fn walk<'a>(mut value: &'a mut Value, path: &str, allowance: &Allowance) -> Option<&'a mut Value> {
     let mut rest = path.strip_prefix('$')?;
     for _ in 0..DEEPEST {
+        if value.is_null() {
+            allowance.keep_object();
+        }
         (value, rest) = match rest.as_bytes() {
             [] => return Some(value),
             [b'.', ..] => {

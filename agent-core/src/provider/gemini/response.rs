@@ -5,7 +5,7 @@ use serde_json::{Map, Value};
 use super::partial::PartialArgument;
 use crate::message::{Json, Part, Usage};
 use crate::model::FinishReason;
-use crate::provider::wire::{Decoder, Problem, Reply, Slot, Str};
+use crate::provider::wire::{Decoder, ITEM, Place, Problem, Reply, Slot, Str};
 
 /// A whole response or one event: they have the same form.
 #[derive(Default, Deserialize)]
@@ -118,6 +118,13 @@ impl Decoder for Reader {
         self.chunk(json, reply).map(drop)
     }
 
+    fn unparsed(&self) -> &'static [Place] {
+        &[
+            &["candidates", ITEM, "content", "parts", ITEM, "functionCall", "args"],
+            &["candidates", ITEM, "logprobsResult"],
+        ]
+    }
+
     fn finish(&mut self, reply: &mut Reply<'_>) {
         self.abandon_call(reply);
     }
@@ -216,11 +223,13 @@ impl Reader {
             self.call = Some((slot, Map::new().into()));
         }
         let Some((slot, mut arguments)) = self.call.take() else { return Ok(None) };
-        if let Some(whole) = call.args {
+        if let Some(whole) = call.args
+            && reply.allowance.keep_json(whole.get())
+        {
             arguments = serde_json::from_str(whole.get())?;
         }
         for argument in call.partial_args {
-            argument.apply(&mut arguments)?;
+            argument.apply(&mut arguments, &reply.allowance)?;
         }
         if call.will_continue {
             self.call = Some((slot, arguments));

@@ -52,7 +52,7 @@ impl Attempt<'_> {
         let fault = if response.status().is_success() {
             let target = &self.endpoint.target;
             let sink = sink.map(|sink| sink as &mut dyn DeltaSink);
-            let reply = Reply::new(target, self.outgoing.renamed, sink);
+            let reply = Reply::new(target, self.outgoing.renamed, sink, self.max_response_bytes);
             let mut reader = Reader::new(self.config, wire::decoder(target), reply);
             let read = self.read(watch, &mut response, &mut reader).await;
             reader.reply.flush().await;

@@ -90,6 +90,7 @@ impl Fault {
 
     /// An error that the server reported, with an error status or inside a successful response.
     pub(super) fn reported(status: u16, body: &[u8], config: &Config) -> Self {
+        let body = start_of(body);
         let json = serde_json::from_slice(body).unwrap_or(Value::Null);
         let outer = json.get(0).unwrap_or(&json);
         let report = outer.get("error").filter(|error| error.is_object()).unwrap_or(outer);
@@ -153,9 +154,14 @@ fn kind(status: u16, codes: &str, message: &str) -> ModelErrorKind {
     }
 }
 
+/// As much of a body as is searched for what went wrong. Parsed, it can take 100 times its size.
+fn start_of(body: &[u8]) -> &[u8] {
+    body.get(..1 << 20).unwrap_or(body)
+}
+
 /// The start of a body on one line; of a web page, its title.
 fn excerpt(body: &[u8], config: &Config) -> String {
-    let text = config.redact(&String::from_utf8_lossy(body));
+    let text = config.redact(&String::from_utf8_lossy(start_of(body)));
     let title = text.split_once("<title>").and_then(|(_, rest)| rest.split_once("</title>"));
     let words = prefix(title.map_or(text.trim(), |(title, _)| title), LONGEST_EXCERPT);
     let words = words.split(|c: char| c.is_whitespace() || c.is_control());

@@ -104,8 +104,17 @@ impl<'a> Reader<'a> {
         }
         self.decoder.finish(&mut self.reply);
         self.reply.close();
-        Ok(())
+        check_allowance(&self.reply)
     }
+}
+
+fn check_allowance(reply: &Reply<'_>) -> Result<(), Fault> {
+    if reply.allowance.is_exceeded() {
+        let message =
+            "it holds too many values: parsed, it would take over twice `max_response_bytes`";
+        return Err(Fault::lasting(InvalidResponse, message));
+    }
+    Ok(())
 }
 
 fn looks_like_events(opening: &[u8]) -> bool {
@@ -120,6 +129,9 @@ fn read_document(
     config: &Config,
 ) -> Result<(), Fault> {
     let text = str::from_utf8(body).map_err(|_| Fault::unreadable("not UTF-8", body, config))?;
+    if !reply.allowance.admits(text, decoder.unparsed()) {
+        return check_allowance(reply);
+    }
     decoder.document(text, reply).map_err(|problem| match problem {
         Problem::Malformed(error) if error.is_eof() => {
             Fault::passing(Network, "the response is incomplete: its JSON is cut off")
@@ -145,8 +157,11 @@ fn read_event(
     }
     let text = str::from_utf8(event.data)
         .map_err(|_| Fault::unreadable("not UTF-8", event.data, config))?;
+    if !reply.allowance.admits(text, decoder.unparsed()) {
+        return check_allowance(reply);
+    }
     match decoder.event(text, reply) {
-        Ok(()) => Ok(()),
+        Ok(()) => check_allowance(reply),
         // A new kind of event may use familiar fields in other ways. Any other unreadable event
         // is an error: passing over it could lose the middle of a call's arguments.
         Err(Problem::Malformed(_)) if is_unknown(event, decoder) => Ok(()),

@@ -1,5 +1,6 @@
 //! What all protocols share in their formats: building a request and collecting a response.
 
+mod allowance;
 mod body;
 mod draft;
 mod family;
@@ -16,6 +17,7 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 
 use bytes::Bytes;
 
+pub(super) use self::allowance::{Allowance, ITEM, Place};
 pub(super) use self::body::Node;
 pub(super) use self::draft::{Draft, effort_name};
 pub(super) use self::family::Family;
@@ -93,6 +95,11 @@ pub(super) trait Decoder: Send {
     /// Whether events of this type matter, so that failing to read one is an error.
     fn reads(&self, _event_type: &str) -> bool {
         false
+    }
+
+    /// The parts of a document or an event that may be large, and are skipped or kept as text.
+    fn unparsed(&self) -> &'static [Place] {
+        &[]
     }
 
     /// Whether `[DONE]` is the protocol's last event.

@@ -4,7 +4,7 @@ use std::mem;
 use base64::prelude::{BASE64_STANDARD, Engine as _};
 use serde_json::value::RawValue;
 
-use super::{Renamed, Target};
+use super::{Allowance, Renamed, Target};
 use crate::message::{
     BinaryContent, CallId, Json, Part, ProviderData, ProviderItem, Reasoning, Text, ToolCall, Usage,
 };
@@ -38,6 +38,7 @@ pub(crate) struct Reply<'a> {
     pub(crate) ended: bool,
     pub(crate) usage: Usage,
     pub(crate) warnings: Vec<String>,
+    pub(crate) allowance: Allowance,
     target: &'a Target,
     renamed: Option<&'a Renamed>,
     output: Output<'a>,
@@ -70,6 +71,7 @@ impl<'a> Reply<'a> {
         target: &'a Target,
         renamed: Option<&'a Renamed>,
         sink: Option<&'a mut dyn DeltaSink>,
+        max_response_bytes: usize,
     ) -> Self {
         Self {
             finish: None,
@@ -77,6 +79,7 @@ impl<'a> Reply<'a> {
             ended: false,
             usage: Usage::new(),
             warnings: Vec::new(),
+            allowance: Allowance::new(max_response_bytes),
             target,
             renamed,
             output: Output { sink, used: false, unflushed: false },
@@ -118,6 +121,7 @@ impl<'a> Reply<'a> {
     }
 
     fn open(&mut self, kind: Kind) -> Slot {
+        self.allowance.keep_object();
         self.parts.push(Growing { kind, text: String::new(), data: None });
         Slot(self.parts.len() - 1)
     }

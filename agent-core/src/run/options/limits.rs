@@ -17,6 +17,8 @@ pub(crate) struct Limits {
     pub(crate) concurrent_calls: usize,
     pub(crate) argument_bytes: usize,
     pub(crate) argument_depth: usize,
+    #[serde(default = "default_parsed_bytes")]
+    pub(crate) parsed_bytes: usize,
     pub(crate) response_bytes: usize,
     pub(crate) result_bytes: usize,
     pub(crate) step_timeout: Option<Duration>,
@@ -28,8 +30,18 @@ impl Limits {
     pub(crate) const DEEPEST_ARGUMENTS: usize = 100;
 
     pub(crate) fn read_options(&self, repair: bool) -> ReadOptions {
-        ReadOptions { repair, max_bytes: self.argument_bytes, max_depth: self.argument_depth }
+        ReadOptions {
+            repair,
+            max_bytes: self.argument_bytes,
+            max_depth: self.argument_depth,
+            max_parsed_bytes: self.parsed_bytes,
+        }
     }
+}
+
+/// What is left of 512 MiB is for the program itself, and for what is not counted exactly.
+fn default_parsed_bytes() -> usize {
+    432 << 20
 }
 
 impl Default for Limits {
@@ -42,6 +54,7 @@ impl Default for Limits {
             concurrent_calls: 32,
             argument_bytes: 8 << 20,
             argument_depth: 64,
+            parsed_bytes: default_parsed_bytes(),
             response_bytes: ModelRequest::DEFAULT_MAX_RESPONSE_BYTES,
             result_bytes: 256 << 10,
             step_timeout: None,

@@ -13,7 +13,7 @@ use crate::model::{FinishReason, ModelResponse, ToolSpecs};
 use crate::run::options::{FailedCall, Offer};
 use crate::run::outcome::RunErrorKind;
 use crate::run::state::{CallRecord, State};
-use crate::schema::{Repair, RepairKind};
+use crate::schema::{Arguments, Repair, RepairKind, Room};
 use crate::tool::{Context, RawTool, ToolError, resolve_name};
 
 const CUT_OFF: &str = "The call did not run: its JSON arguments were cut off by the token limit. \
@@ -32,6 +32,14 @@ struct Valid<'a> {
     is_output: bool,
     arguments: Value,
     repairs: Vec<Repair>,
+}
+
+/// What the calls of one response are checked against.
+struct Intake<'a, 'o> {
+    offer: &'a Offer,
+    /// The tools that may be called: those of the offer, or none.
+    offered: &'o ToolSpecs,
+    room: Room,
 }
 
 struct Invalid<'a> {
@@ -60,21 +68,26 @@ impl RawPerformer {
                 &none
             }
         };
+        let mut intake = Intake { offer, offered, room: self.room_for(response) };
         let mut admitted = AdmittedCalls::default();
         let mut ids = Ids::new(&state.history, state.step_number());
         let truncated = response.finish_reason == FinishReason::Length;
         let stopped = truncated || response.finish_reason == FinishReason::Other;
-        let last = response.parts.iter().rposition(|part| matches!(part, Part::ToolCall(_)));
-        for (position, part) in response.parts.iter_mut().enumerate() {
+        let mut later_calls =
+            response.parts.iter().filter(|part| matches!(part, Part::ToolCall(_))).count();
+        for part in &mut response.parts {
             let Part::ToolCall(call) = part else { continue };
+            later_calls -= 1;
+            intake.room.begin_call(later_calls);
             call.id = ids.assign(call.id());
             // Some providers close the JSON of a call that they cut off, so its looks prove nothing.
-            let cut_off = truncated && Some(position) == last
-                || stopped && call.arguments().trim().is_empty();
-            let mut checked =
-                self.check_call(offer, offered, call.name(), call.arguments(), cut_off);
+            let cut_off =
+                truncated && later_calls == 0 || stopped && call.arguments().trim().is_empty();
+            let mut checked = self.check_call(&intake, call.name(), call.arguments(), cut_off);
             if let (Err(invalid), false, None) = (&checked, cut_off, &admitted.failure) {
-                match Box::pin(self.repair(ctx, offer, offered, call, invalid)).await {
+                // The hook may give smaller arguments for a call that found no room.
+                intake.room.begin_call(later_calls);
+                match Box::pin(self.repair(ctx, &mut intake, call, invalid)).await {
                     Ok(Some(valid)) => checked = Ok(valid),
                     Ok(None) => {}
                     Err(failure) => admitted.failure = Some(failure),
@@ -91,24 +104,36 @@ impl RawPerformer {
         admitted
     }
 
+    fn room_for(&self, response: &ModelResponse) -> Room {
+        let lengths = response.parts.iter().map(|part| match part {
+            Part::Text(text) => text.text().len(),
+            Part::Reasoning(reasoning) => reasoning.text().len(),
+            Part::ToolCall(call) => call.name().len() + call.arguments().len(),
+            Part::Binary(binary) => binary.data().len(),
+            Part::ProviderCall(item) | Part::ProviderResult(item) => {
+                item.provider_data().data().as_str().len()
+            }
+        });
+        Room::beside_text(self.config.limits.parsed_bytes, lengths.sum())
+    }
+
     fn check_call<'a>(
         &self,
-        offer: &'a Offer,
-        offered: &ToolSpecs,
+        intake: &Intake<'a, '_>,
         name: &str,
         arguments: &str,
         cut_off: bool,
     ) -> Result<Valid<'a>, Invalid<'a>> {
-        let position = resolve_name(offered, name).map_err(|error| {
+        let position = resolve_name(intake.offered, name).map_err(|error| {
             let unreadable = arguments.len() > self.config.limits.argument_bytes;
             Invalid { tool: None, is_output: false, error, unreadable }
         })?;
-        let (tool, is_output) = offer.tool(position);
+        let (tool, is_output) = intake.offer.tool(position);
         if cut_off {
             let error = ToolError::invalid_arguments(CUT_OFF);
             return Err(Invalid { tool: Some(tool), is_output, error, unreadable: true });
         }
-        let mut valid = self.check_arguments(tool, is_output, arguments)?;
+        let mut valid = self.check_arguments(tool, is_output, arguments, &intake.room)?;
         if tool.spec().name() != name {
             valid.repairs.insert(0, Repair::new(RepairKind::ToolName, ""));
         }
@@ -120,23 +145,24 @@ impl RawPerformer {
         tool: &'a RawTool,
         is_output: bool,
         text: &str,
+        room: &Room,
     ) -> Result<Valid<'a>, Invalid<'a>> {
         let options = self.config.limits.read_options(self.config.repair_arguments);
         let invalid =
             |error, unreadable| Invalid { tool: Some(tool), is_output, error, unreadable };
-        let read = tool.spec().schema().read(text, options).map_err(|error| {
+        let read = tool.spec().schema().read_in(text, options, room);
+        let Arguments { value, repairs } = read.map_err(|error| {
             invalid(ToolError::invalid_arguments(&error), error.is_unreadable())
         })?;
-        tool.definition.check_decodes(&read.value).map_err(|error| invalid(error, false))?;
-        Ok(Valid { tool, is_output, arguments: read.value, repairs: read.repairs })
+        tool.definition.check_decodes_in(&value, room).map_err(|error| invalid(error, false))?;
+        Ok(Valid { tool, is_output, arguments: value, repairs })
     }
 
     /// Asks the repair hook. If its call is no better, the model hears about its own mistake.
     async fn repair<'a>(
         &self,
         ctx: &Context,
-        offer: &'a Offer,
-        offered: &ToolSpecs,
+        intake: &mut Intake<'a, '_>,
         call: &ToolCall,
         invalid: &Invalid<'_>,
     ) -> Result<Option<Valid<'a>>, RunErrorKind> {
@@ -145,11 +171,11 @@ impl RawPerformer {
             call: call.clone(),
             error: invalid.error.clone(),
             tool: invalid.tool.map(|tool| tool.spec().clone()),
-            offered: offered.clone(),
+            offered: intake.offered.clone(),
         };
         let asked = async { hook.ask(ctx, failed).await.map_err(RunErrorKind::Repair) };
         let Some(repaired) = self.unless_cancelled(pin!(asked)).await? else { return Ok(None) };
-        let checked = self.check_call(offer, offered, &repaired.name, &repaired.arguments, false);
+        let checked = self.check_call(intake, &repaired.name, &repaired.arguments, false);
         Ok(checked.ok().map(|mut valid| {
             valid.repairs.insert(0, Repair::new(RepairKind::Hook, ""));
             valid
@@ -213,7 +239,8 @@ impl RawPerformer {
         let mut record = match offer.written_output() {
             Some(tool) => {
                 let text = Part::join_text(&response.parts);
-                let checked = self.check_arguments(tool, true, &text);
+                let room = self.room_for(response);
+                let checked = self.check_arguments(tool, true, &text, &room);
                 let id = format!("output_{}", state.step_number());
                 let call = ToolCall::new(id, tool.spec().name(), text);
                 Box::pin(self.record(state, call, checked, true)).await

@@ -187,6 +187,12 @@ impl CallRecord {
         self.data.from_text || self.data.for_output
     }
 
+    /// Whether it named a tool and had valid arguments. This does not parse them again.
+    #[cfg(feature = "ui")]
+    pub(crate) fn is_valid(&self) -> bool {
+        self.data.admitted.is_some()
+    }
+
     #[cfg(feature = "ui")]
     pub(crate) fn is_external(&self) -> bool {
         self.tool_is(|tool| tool.external)

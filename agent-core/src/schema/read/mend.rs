@@ -11,6 +11,7 @@ use super::parse::Parser;
 use super::path::{Log, Path};
 use crate::schema::graph::{Graph, NodeId, same_but_for_case};
 use crate::schema::kinds::Kinds;
+use crate::schema::room::{Room, clone_size};
 use crate::schema::walk::Object;
 use crate::schema::{Compiled, RepairKind};
 
@@ -31,12 +32,13 @@ pub(super) fn mend(
     scope: Scope,
     text_length: usize,
     max_depth: usize,
+    room: &Room,
     log: &mut Log,
 ) -> bool {
     let fuel = text_length.saturating_mul(16).saturating_add(200_000);
     let graph = &schema.graph;
     let mut mender =
-        Mender { schema, graph, scope, max_depth, fuel, nesting: 0, log: Log::default() };
+        Mender { schema, graph, scope, max_depth, room, fuel, nesting: 0, log: Log::default() };
     mender.place(Graph::ROOT, value, &Path::Root);
     let changed = !mender.log.is_empty();
     log.append(mender.log);
@@ -48,6 +50,7 @@ struct Mender<'a> {
     graph: &'a Graph,
     scope: Scope,
     max_depth: usize,
+    room: &'a Room,
     fuel: usize,
     nesting: usize,
     log: Log,
@@ -59,6 +62,14 @@ type Reading = (Value, Log);
 impl Mender<'_> {
     fn spend(&mut self, work: usize) -> bool {
         self.fuel = self.fuel.saturating_sub(work);
+        self.fuel > 0
+    }
+
+    /// Without room, the work ends as it does without fuel.
+    fn take_room(&mut self, bytes: usize) -> bool {
+        if !self.room.take(bytes) {
+            self.fuel = 0;
+        }
         self.fuel > 0
     }
 
@@ -91,7 +102,7 @@ impl Mender<'_> {
         }
         let mut log = Log::default();
         log.record(RepairKind::Stringified, path);
-        let mut parser = Parser::new(text, true, &mut log);
+        let mut parser = Parser::new(text, true, self.room, &mut log);
         // Digits in quotes may be there to keep their precision.
         parser.refuses_rounding = !text.trim_start().starts_with(['{', '[']);
         let Ok(decoded) = parser.document(path, self.max_depth.saturating_sub(path.depth())) else {
@@ -248,11 +259,14 @@ impl Mender<'_> {
         value: &Value,
         repair: impl FnOnce(&mut Self, &mut Value),
     ) -> Option<Reading> {
-        let mut copy = self.spend(2 * weight(value)).then(|| value.clone())?;
+        if !(self.spend(2 * weight(value)) && self.take_room(clone_size(value))) {
+            return None;
+        }
+        let mut copy = value.clone();
         let outer = std::mem::take(&mut self.log);
         repair(self, &mut copy);
         let log = std::mem::replace(&mut self.log, outer);
-        (self.fuel > 0 && self.schema.allows(id, &copy)).then_some((copy, log))
+        (self.take_room(log.size()) && self.schema.allows(id, &copy)).then_some((copy, log))
     }
 
     fn take_if_unique(&mut self, value: &mut Value, mut readings: Vec<Reading>) {

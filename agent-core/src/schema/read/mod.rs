@@ -13,8 +13,9 @@ use serde_json::Value;
 use self::parse::{Fault, Parser};
 use self::path::Log;
 pub(super) use self::path::Path;
+use super::room::text_size;
 use super::walk::{self, MAX_DEPTH};
-use super::{ArgumentError, Compiled, Repair, RepairKind};
+use super::{ArgumentError, Compiled, Repair, RepairKind, Room};
 
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct ReadOptions {
@@ -23,6 +24,7 @@ pub(crate) struct ReadOptions {
     pub(crate) max_bytes: usize,
     /// Set with `max_argument_depth`; never above 100.
     pub(crate) max_depth: usize,
+    pub(crate) max_parsed_bytes: usize,
 }
 
 /// Arguments that passed the schema. Without repairs, `value` is exactly what the text said.
@@ -35,6 +37,7 @@ pub(super) fn read(
     schema: &Compiled,
     text: &str,
     options: ReadOptions,
+    room: &Room,
 ) -> Result<Arguments, ArgumentError> {
     if text.len() > options.max_bytes {
         return Err(ArgumentError::unreadable(format!(
@@ -45,17 +48,23 @@ pub(super) fn read(
         )));
     }
     let mut log = Log::default();
-    let (mut value, has_whole_floats) =
-        parse(text, options, &mut log).map_err(|fault| fault.into_error(options.max_depth))?;
+    let (mut value, has_whole_floats) = parse(text, options, room, &mut log)
+        .map_err(|fault| fault.into_error(options.max_depth, room))?;
 
     let mut is_valid = is_valid(schema, &value);
     // `5.0` is a valid integer to JSON Schema, but not to the function that receives it.
     if options.repair && (!is_valid || has_whole_floats) {
         let scope = if is_valid { mend::Scope::WholeNumbers } else { mend::Scope::Everything };
-        if mend::mend(schema, &mut value, scope, text.len(), options.max_depth, &mut log) {
+        if mend::mend(schema, &mut value, scope, text.len(), options.max_depth, room, &mut log) {
             is_valid = self::is_valid(schema, &value);
         }
     }
+    if !log.is_empty() {
+        // A repaired call is written out anew, and that text is copied once.
+        room.take(log.size() + 2 * text_size(&value));
+    }
+    // A repair that was left undone for lack of room is no mistake in the arguments.
+    room.check()?;
     if !is_valid {
         return Err(explain::explain(schema, &value));
     }
@@ -65,7 +74,9 @@ pub(super) fn read(
 /// The value of stored arguments, as [`read`] gave it: serde_json alone may read a float as its
 /// neighbour. It is left what only it accepts, so that nothing stored fails to open.
 pub(crate) fn read_again(text: &str) -> Option<Value> {
-    let exact = Parser::new(text, false, &mut Log::default()).document(&Path::Root, MAX_DEPTH);
+    let room = Room::unlimited();
+    let exact =
+        Parser::new(text, false, &room, &mut Log::default()).document(&Path::Root, MAX_DEPTH);
     exact.ok().or_else(|| serde_json::from_str(text).ok())
 }
 
@@ -82,7 +93,12 @@ fn is_valid(schema: &Compiled, value: &Value) -> bool {
 }
 
 /// The value of `text`, and whether it holds a number such as `5.0`.
-fn parse(text: &str, options: ReadOptions, log: &mut Log) -> Result<(Value, bool), Fault> {
+fn parse(
+    text: &str,
+    options: ReadOptions,
+    room: &Room,
+    log: &mut Log,
+) -> Result<(Value, bool), Fault> {
     // Text that needs no repair is stored as it is, so only JSON's own white space may pass.
     let mut text = text.trim_matches([' ', '\n', '\r', '\t']);
     if text.is_empty() && !options.repair {
@@ -104,7 +120,7 @@ fn parse(text: &str, options: ReadOptions, log: &mut Log) -> Result<(Value, bool
             log.record(RepairKind::CodeFence, &Path::Root);
         }
     }
-    let mut parser = Parser::new(text, options.repair, log);
+    let mut parser = Parser::new(text, options.repair, room, log);
     let value = parser.document(&Path::Root, options.max_depth)?;
     Ok((value, parser.saw_whole_float))
 }

@@ -9,6 +9,7 @@ use super::number::{self, Reading};
 use super::path::{Log, Path};
 use super::string::{self, Broken};
 use crate::schema::error::clip;
+use crate::schema::room::{Room, block_size, list_size, map_size};
 use crate::schema::walk::Object;
 use crate::schema::{ArgumentError, RepairKind};
 
@@ -21,11 +22,12 @@ pub(super) enum Fault {
     Blank,
     CutOff,
     TooDeep,
+    NoRoom,
     Other(String),
 }
 
 impl Fault {
-    pub(super) fn into_error(self, max_depth: usize) -> ArgumentError {
+    pub(super) fn into_error(self, max_depth: usize, room: &Room) -> ArgumentError {
         ArgumentError::unreadable(match self {
             Self::Blank => "the arguments are blank; send a JSON object, even if it is `{}`".into(),
             Self::CutOff => "the JSON of the arguments was cut off before its end; send the whole \
@@ -35,6 +37,7 @@ impl Fault {
                 "the JSON of the arguments nests deeper than the limit of {max_depth} levels \
                  (`max_argument_depth`)"
             ),
+            Self::NoRoom => return room.error(),
             Self::Other(message) => message,
         })
     }
@@ -44,6 +47,7 @@ pub(super) struct Parser<'a> {
     text: &'a str,
     at: usize,
     forgives: bool,
+    room: &'a Room,
     log: &'a mut Log,
     pub(super) saw_whole_float: bool,
     /// Whether to refuse a fraction with more digits than a float holds, instead of rounding it.
@@ -51,8 +55,8 @@ pub(super) struct Parser<'a> {
 }
 
 impl<'a> Parser<'a> {
-    pub(super) fn new(text: &'a str, forgives: bool, log: &'a mut Log) -> Self {
-        Self { text, at: 0, forgives, log, saw_whole_float: false, refuses_rounding: false }
+    pub(super) fn new(text: &'a str, forgives: bool, room: &'a Room, log: &'a mut Log) -> Self {
+        Self { text, at: 0, forgives, room, log, saw_whole_float: false, refuses_rounding: false }
     }
 
     /// The whole text as one value, with at most `levels` of nesting.
@@ -70,6 +74,10 @@ impl<'a> Parser<'a> {
             self.log.record(RepairKind::RepeatedObject, path);
         }
         Ok(value)
+    }
+
+    fn take_room(&self, bytes: usize) -> Result<(), Fault> {
+        if self.room.take(bytes) { Ok(()) } else { Err(Fault::NoRoom) }
     }
 
     /// The next byte that is not white space.
@@ -114,6 +122,8 @@ impl<'a> Parser<'a> {
             }
             self.at += 1;
             let value = self.value(&Path::Field(path, &key), levels)?;
+            let size = |length| map_size(length, size_of::<Value>());
+            self.take_room(size(fields.len() + 1) - size(fields.len()))?;
             match fields.entry(key) {
                 serde_json::map::Entry::Vacant(entry) => _ = entry.insert(value),
                 serde_json::map::Entry::Occupied(entry) => {
@@ -139,6 +149,10 @@ impl<'a> Parser<'a> {
         let mut items = Vec::new();
         let mut is_open = self.open(b']')?;
         while is_open {
+            if items.len() == items.capacity() {
+                let size = |length| list_size(length, size_of::<Value>());
+                self.take_room(size(items.len() + 1) - size(items.len()))?;
+            }
             items.push(self.value(&Path::Item(path, items.len()), levels)?);
             is_open = self.separator(b']', path)?;
         }
@@ -182,6 +196,7 @@ impl<'a> Parser<'a> {
             }
             self.log.record(RepairKind::ControlCharacter, path);
         }
+        self.take_room(block_size(decoded.text.capacity()))?;
         self.at = decoded.end;
         Ok(decoded.text)
     }

@@ -5,10 +5,13 @@ use std::fmt::{self, Write};
 use serde_json::Value;
 
 use crate::schema::error::clip;
+use crate::schema::room::block_size;
 use crate::schema::walk::pointer_step;
 use crate::schema::{Repair, RepairKind};
 
 const MAX_RECORDED_REPAIRS: usize = 256;
+/// Long keys, deeply nested, make paths of many kilobytes.
+const MAX_RECORDED_BYTES: usize = 64 << 10;
 const MAX_KEY_CHARS: usize = 120;
 
 /// A place in a value. It lives on the stack, so it costs nothing until it is written out.
@@ -79,25 +82,45 @@ impl fmt::Display for Path<'_> {
 }
 
 #[derive(Default)]
-pub(super) struct Log(Vec<Repair>);
+pub(super) struct Log {
+    repairs: Vec<Repair>,
+    size: usize,
+}
 
 impl Log {
     pub(super) fn record(&mut self, kind: RepairKind, path: &Path<'_>) {
-        if self.0.len() < MAX_RECORDED_REPAIRS {
-            self.0.push(Repair::new(kind, path.pointer()));
+        if !self.is_full() {
+            self.push(Repair::new(kind, path.pointer()));
         }
     }
 
     pub(super) fn append(&mut self, other: Self) {
-        let room = MAX_RECORDED_REPAIRS - self.0.len();
-        self.0.extend(other.0.into_iter().take(room));
+        for repair in other.repairs {
+            if !self.is_full() {
+                self.push(repair);
+            }
+        }
+    }
+
+    fn push(&mut self, repair: Repair) {
+        self.size += size_of::<Repair>() + block_size(repair.path().len());
+        self.repairs.push(repair);
+    }
+
+    fn is_full(&self) -> bool {
+        self.repairs.len() == MAX_RECORDED_REPAIRS || self.size > MAX_RECORDED_BYTES
+    }
+
+    /// The heap that the recorded repairs take.
+    pub(super) fn size(&self) -> usize {
+        self.size
     }
 
     pub(super) fn is_empty(&self) -> bool {
-        self.0.is_empty()
+        self.repairs.is_empty()
     }
 
     pub(super) fn into_repairs(self) -> Vec<Repair> {
-        self.0
+        self.repairs
     }
 }

@@ -45,13 +45,17 @@ fn message(message: &Message) -> Value {
     json!({ "role": role, "parts": parts })
 }
 
+/// Longer arguments are recorded as a string: parsed, they can take 100 times their size.
+const LONGEST_PARSED: usize = 16 << 10;
+
 fn part(part: &Part) -> Value {
     match part {
         Part::Text(part) => text(part.text()),
         Part::Reasoning(part) => json!({ "type": "reasoning", "content": part.text() }),
         Part::ToolCall(call) => {
-            let arguments = serde_json::from_str(call.arguments());
-            let arguments: Value = arguments.unwrap_or_else(|_| call.arguments().into());
+            let text = call.arguments();
+            let parsed = (text.len() <= LONGEST_PARSED).then(|| serde_json::from_str(text).ok());
+            let arguments: Value = parsed.flatten().unwrap_or_else(|| text.into());
             json!({ "type": "tool_call", "id": call.id(), "name": call.name(), "arguments": arguments })
         }
         Part::Binary(binary) => media("blob", binary.media_type()),
