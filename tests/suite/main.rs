@@ -5,6 +5,7 @@ mod durable;
 mod layers;
 mod macros;
 mod mcp;
+mod promises;
 mod providers;
 mod run;
 #[cfg(unix)]
