@@ -29,6 +29,8 @@ pub(crate) enum Entry {
         report: Report,
         output: Option<Output>,
     },
+    /// Its effect stays in flight.
+    Interim(Report),
     Decide(Decisions),
     Fail(RunErrorKind),
     End(End),
@@ -75,6 +77,10 @@ impl Replica {
                     self.machine.fail(RunErrorKind::Effect(unexpected.to_string()));
                     let _ = self.machine.complete(effect.lost());
                 }
+            }
+            Entry::Interim(report) => {
+                // The workflow has tried it on a copy of the machine.
+                let _ = self.machine.complete(report);
             }
             Entry::Decide(decisions) => {
                 for (id, decision) in decisions {

@@ -101,9 +101,35 @@ pub(crate) enum Performed {
         report: Report,
         #[serde(default, skip_serializing_if = "Option::is_none")]
         output: Option<Output>,
+        /// Why the call is unfinished, if a save point of its inner run could not be saved.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        unsaved: Option<String>,
     },
     /// Nothing of it happened, so it can safely be tried again.
     NotBegun(String),
+}
+
+/// The signal with which an activity saves its inner run.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Interim {
+    pub(crate) id: InterimId,
+    pub(crate) report: Report,
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct InterimId {
+    pub(crate) effect: u32,
+    /// Counts the effect's interim reports.
+    pub(crate) number: u32,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum InterimAnswer {
+    Saved,
+    /// It was saved, but the activity should end, so that the run can continue as new.
+    GiveWay,
+    Refused,
 }
 
 /// The run's output. It is wrapped, so that a `null` is not taken for none.

@@ -14,7 +14,7 @@ const KEEP_ALIVE: Duration = Duration::from_secs(15);
 
 /// The body of a response to `useChat`, in pieces that are to be sent as they come.
 ///
-/// The run advances only while this is read. Dropping it, as a server does when the connection
+/// The run waits for a reader that falls behind. Dropping this, as a server does when the connection
 /// closes, cancels the run.
 #[must_use = "a stream does nothing unless it is read"]
 pub struct ChatStream(BoxStream<'static, String>);

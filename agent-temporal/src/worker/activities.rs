@@ -11,6 +11,7 @@ use temporalio_sdk::ApplicationFailure;
 use temporalio_sdk::activities::{ActivityContext, ActivityError};
 
 use super::hosted::{Hosted, Unready};
+use super::interims::InterimSender;
 use super::{Home, Worker};
 use crate::BoxError;
 use crate::journal::{Follower, Replica};
@@ -137,8 +138,8 @@ impl Activities {
             let found = cancel.run_until_cancelled(this.find_effect(&ctx, number)).await;
             let performed = match found.unwrap_or_else(|| Err("it was cancelled".into())) {
                 Err(why) => Ok(Performed::NotBegun(format!("the run cannot be read: {why}"))),
-                Ok((target, effect)) => match this.agent(&target) {
-                    Ok(agent) => agent.perform(&target.input, effect, &cancel).await,
+                Ok((target, effect, interims)) => match this.agent(&target) {
+                    Ok(agent) => agent.perform(&target.input, effect, interims, &cancel).await,
                     Err(unready) => Ok(Performed::NotBegun(unready.why)),
                 },
             };
@@ -153,13 +154,14 @@ impl Activities {
         &self,
         ctx: &ActivityContext,
         number: u32,
-    ) -> Result<(Target, Effect), BoxError> {
+    ) -> Result<(Target, Effect, InterimSender), BoxError> {
+        let workflow = ctx.workflow_handle().ok_or("it has no workflow")?;
         let follower = self.followers().get_or_insert(workflow_key(ctx), Arc::default).clone();
         let mut follower = follower.lock().await;
         // The calls of one response are issued together, so one query serves them all.
         let replica = match &follower.replica {
             Some(replica) if number < replica.issued => replica,
-            _ => follower.catch_up(&ctx.workflow_handle().ok_or("it has no workflow")?).await?,
+            _ => follower.catch_up(&workflow).await?,
         };
         let effect = replica.effects.get(&number).ok_or("it no longer waits for this work")?;
         let expected = match effect.kind() {
@@ -170,7 +172,8 @@ impl Activities {
         if ctx.info().activity_type != expected {
             return Err("this worker's release numbers the run's work in another way".into());
         }
-        Ok((replica.target.clone(), effect.clone()))
+        let interims = InterimSender::new(workflow, number, self.home.stopping.clone());
+        Ok((replica.target.clone(), effect.clone(), interims))
     }
 
     /// Reads from the replica of a workflow that is about to close, and forgets it.

@@ -18,6 +18,8 @@ pub(super) struct Home {
     /// The user's code runs here.
     pub(super) runtime: Handle,
     pub(super) dropped: CancellationToken,
+    /// It takes no new work.
+    pub(super) stopping: CancellationToken,
 }
 
 impl Home {

@@ -1,5 +1,7 @@
 //! A registered agent, without the types of its input, deps and output.
 
+use std::sync::Arc;
+
 use agent_core::run::{Effect, End, Machine, Snapshot};
 use agent_core::{Agent, CancellationToken, async_trait};
 use futures::future::BoxFuture;
@@ -8,6 +10,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::value::{RawValue, to_raw_value};
 
+use super::interims::InterimSender;
 use crate::BoxError;
 use crate::stored::{Opening, Output, Performed};
 
@@ -27,6 +30,7 @@ pub(super) trait Hosted: Send + Sync {
         &self,
         input: &RawValue,
         effect: Effect,
+        interims: InterimSender,
         cancel: &CancellationToken,
     ) -> Result<Performed, BoxError>;
 
@@ -91,6 +95,7 @@ impl<D: Send + Sync + 'static, O: Serialize + Send + 'static> Hosted for WithDep
         &self,
         input: &RawValue,
         effect: Effect,
+        interims: InterimSender,
         cancel: &CancellationToken,
     ) -> Result<Performed, BoxError> {
         let performer = match cancel.run_until_cancelled(self.deps(input)).await {
@@ -98,6 +103,12 @@ impl<D: Send + Sync + 'static, O: Serialize + Send + 'static> Hosted for WithDep
             Some(Err(unready)) => return Ok(Performed::NotBegun(unready.why)),
             None => return Ok(Performed::NotBegun("it was cancelled".into())),
         };
+        let interims = Arc::new(interims);
+        let sender = interims.clone();
+        let performer = performer.with_interim_reports(move |report| {
+            let sender = sender.clone();
+            async move { sender.save(report).await }
+        });
         // Tasks that a tool has spawned hear of it if this future is dropped.
         let cancel_if_dropped = performer.cancellation_token().clone().drop_guard();
         let pass_on = async {
@@ -113,7 +124,11 @@ impl<D: Send + Sync + 'static, O: Serialize + Send + 'static> Hosted for WithDep
         cancel_if_dropped.disarm();
         let json = performer.take_output().map(|output| to_raw_value(&output)).transpose();
         let json = json.map_err(|error| format!("the output cannot be serialized: {error}"))?;
-        Ok(Performed::Done { report, output: json.map(|json| Output { json }) })
+        Ok(Performed::Done {
+            report,
+            output: json.map(|json| Output { json }),
+            unsaved: interims.failure(),
+        })
     }
 
     async fn run_ended(&self, input: &RawValue, run: &Snapshot, end: &End) -> Result<(), Unready> {

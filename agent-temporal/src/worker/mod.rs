@@ -3,6 +3,7 @@
 mod activities;
 mod heartbeat;
 mod hosted;
+mod interims;
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -128,13 +129,13 @@ impl Worker {
         let stopping = dropped.child_token();
         let _guard = dropped.clone().drop_guard();
         let (sender, mut ended) = tokio::sync::oneshot::channel();
-        let (home, stopped) = (Home { runtime: Handle::current(), dropped }, stopping.clone());
+        let home = Home { runtime: Handle::current(), dropped, stopping: stopping.clone() };
         // The SDK's worker is not `Send`, and must be shut down in order. With a runtime of its own
         // it can be, even after the caller's has ended.
         let work = move || {
             let runtime = Builder::new_multi_thread().worker_threads(2).enable_all().build();
             let runtime = runtime.map_err(Error::temporal);
-            let _ = sender.send(runtime.and_then(|it| it.block_on(self.serve(stopped, home))));
+            let _ = sender.send(runtime.and_then(|it| it.block_on(self.serve(home))));
         };
         let thread = std::thread::Builder::new().name("agent-workflows".into());
         thread.spawn(work).map_err(Error::temporal)?;
@@ -148,7 +149,8 @@ impl Worker {
         ended.map_err(|_| Error::temporal("the worker panicked"))?
     }
 
-    async fn serve(self, stop: CancellationToken, home: Home) -> Result<(), Error> {
+    async fn serve(self, home: Home) -> Result<(), Error> {
+        let stop = home.stopping.clone();
         let slots = FixedSizeSlotSupplier::new;
         let tuner = TunerHolder::builder()
             .activity_task_slot_supplier(slots(self.concurrent_activities))

@@ -108,15 +108,15 @@ impl Driver<'_> {
                 self.wait().await;
                 continue;
             }
-            if self.is_long() {
-                match self.flights.is_empty() {
-                    true => self.continue_as_new().await?,
-                    // Nothing more starts until what is in flight has landed.
-                    false => {
-                        self.wait().await;
-                        continue;
-                    }
+            let is_long = self.is_long();
+            self.ctx.state_mut(|run| run.interims.must_give_way = is_long);
+            if is_long {
+                // Nothing more starts until what is in flight has landed.
+                if !self.flights.is_empty() {
+                    self.wait().await;
+                    continue;
                 }
+                self.continue_as_new().await?;
                 self.notice_interruptions();
             }
             match (self.advance(), &self.halted) {
@@ -171,7 +171,8 @@ impl Driver<'_> {
         end
     }
 
-    /// Waits for an activity, a deadline, a cancellation or, in a pause, a decision.
+    /// Waits for an activity, a deadline, a cancellation, an inner run's save point or, in a
+    /// pause, a decision.
     async fn wait(&mut self) {
         let (ctx, paused, heeding) = (self.ctx, self.is_paused(), self.halted.is_none());
         if !ctx.state(|run| run.inbox.is_empty()) {
@@ -184,6 +185,8 @@ impl Driver<'_> {
             let (flights, mut rung) = (&mut self.flights, pin!(self.alarm.rung()));
             let mut cancelled = pin!(ctx.cancelled());
             let mut decided = pin!(until(ctx, |run| !run.inbox.is_empty()));
+            let seen = ctx.state(|run| run.interims.count);
+            let mut has_grown = pin!(until(ctx, move |run| run.interims.count != seen));
             // Always polled in this order, so that a replay takes the same turns.
             poll_fn(|cx| {
                 for (place, (_, flight)) in flights.iter_mut().enumerate() {
@@ -193,7 +196,8 @@ impl Driver<'_> {
                 }
                 let woken = heeding && cancelled.as_mut().poll(cx).is_ready()
                     || paused && decided.as_mut().poll(cx).is_ready()
-                    || rung.as_mut().poll(cx).is_ready();
+                    || rung.as_mut().poll(cx).is_ready()
+                    || has_grown.as_mut().poll(cx).is_ready();
                 if woken { Poll::Ready(None) } else { Poll::Pending }
             })
             .await
@@ -210,7 +214,17 @@ impl Driver<'_> {
         let losses = self.losses.remove(&what).unwrap_or(0) + 1;
         let was_performed = matches!(landing, Landing::Performed(_));
         let (report, output) = match landing {
-            Landing::Performed(Performed::Done { report, output }) => (report, output),
+            Landing::Performed(Performed::Done { report, output, unsaved }) => {
+                match unsaved {
+                    Some(_) if losses < ATTEMPTS => drop(self.losses.insert(what, losses)),
+                    Some(why) => {
+                        let why = format!("the run inside {what} could not be saved: {why}");
+                        self.record(Entry::Fail(RunErrorKind::Effect(why)));
+                    }
+                    None => {}
+                }
+                (report, output)
+            }
             Landing::Performed(Performed::NotBegun(why)) => (effect.failed(why), None),
             Landing::Lost if losses < ATTEMPTS => {
                 self.losses.insert(what, losses);

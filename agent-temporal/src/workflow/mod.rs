@@ -7,18 +7,22 @@ mod clock;
 mod decisions;
 mod driver;
 mod flight;
+mod interims;
 
 use temporalio_client::{Client, WorkflowHandle};
 use temporalio_macros::{workflow, workflow_methods};
 use temporalio_sdk::{
-    WaitConditionOptions, WorkflowCancellationToken, WorkflowContext, WorkflowContextView,
-    WorkflowResult,
+    SyncWorkflowContext, WaitConditionOptions, WorkflowCancellationToken, WorkflowContext,
+    WorkflowContextView, WorkflowResult,
 };
 use tokio::sync::watch;
 
 use self::decisions::{Inbox, Verdict};
+use self::interims::Interims;
 use crate::journal::{Entry, Journal, Page, Position, Replica};
-use crate::stored::{Deadlines, Decisions, Ending, Json, Launch};
+use crate::stored::{
+    Deadlines, Decisions, Ending, Interim, InterimAnswer, InterimId, Json, Launch,
+};
 use crate::{BoxError, Status};
 
 pub(crate) type Handle = WorkflowHandle<Client, AgentRun>;
@@ -34,6 +38,7 @@ pub(crate) struct AgentRun {
     phase: Phase,
     deadlines: Deadlines,
     inbox: Inbox,
+    interims: Interims,
     /// In a replay, this is told after each change how the run would stand if it ended there.
     witness: Option<watch::Sender<Option<Ending>>>,
 }
@@ -91,6 +96,20 @@ impl AgentRun {
             }
             Phase::Ended => Status::Ended,
         })
+    }
+
+    #[signal]
+    pub(crate) fn interim(&mut self, _ctx: &mut SyncWorkflowContext<Self>, interim: Json<Interim>) {
+        self.take_interim(interim.0);
+    }
+
+    #[query]
+    pub(crate) fn interim_answer(
+        &self,
+        _ctx: &WorkflowContextView,
+        id: Json<InterimId>,
+    ) -> Json<InterimAnswer> {
+        Json(self.answer_interim(id.0))
     }
 
     /// What is refused here leaves no trace in the history.

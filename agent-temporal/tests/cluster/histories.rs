@@ -8,12 +8,13 @@ use agent_core::prelude::*;
 use agent_temporal::{Temporal, TemporalBuilder};
 use serde_json::json;
 
+use crate::inner::{delegated, office};
 use crate::lab::{self, LAB, Notes, failure, pause, start};
 use crate::server::Server;
 use crate::sizes::{Inverting, bulk};
 
-fn folder() -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/histories/v1")
+fn folder(version: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/histories").join(version)
 }
 
 /// The codec is for the histories that were written with it.
@@ -23,9 +24,10 @@ fn replayer() -> TemporalBuilder {
 
 #[tokio::test]
 async fn committed_histories_replay() {
-    let files = Vec::from_iter(fs::read_dir(folder()).unwrap().map(|entry| entry.unwrap().path()));
+    let entries = ["v1", "v2"].into_iter().flat_map(|it| fs::read_dir(folder(it)).unwrap());
+    let files = Vec::from_iter(entries.map(|entry| entry.unwrap().path()));
 
-    assert!(files.len() >= 9);
+    assert!(files.len() >= 11);
     for file in files {
         let replayed = replayer().replay(&fs::read(&file).unwrap()).await;
         assert!(replayed.is_ok(), "{}: {replayed:?}", file.display());
@@ -34,7 +36,7 @@ async fn committed_histories_replay() {
 
 #[tokio::test]
 async fn a_history_of_other_work_does_not_replay() {
-    let history = fs::read(folder().join("decided-0.binpb")).unwrap();
+    let history = fs::read(folder("v1").join("decided-0.binpb")).unwrap();
 
     let changed = replace(history.clone(), b"agent.execute", b"agent.request");
 
@@ -87,19 +89,45 @@ async fn new_histories_of_every_kind_replay() {
     start(&coding, "coded", json!([bulk(40_000, false)])).await.result().await.unwrap();
 
     for id in ["lost", "decided", "overdue", "cancelled", "resumed", "long", "coded"] {
-        let histories = temporal.handle(LAB, id).histories().await.unwrap();
-        assert!(id != "long" || histories.len() > 1);
-        for (number, history) in histories.into_iter().enumerate() {
-            replayer().replay(&history).await.unwrap();
-            let file = folder().join(format!("{id}-{number}.binpb"));
-            if env::var_os("SAVE_HISTORIES").is_some() && !file.exists() {
-                // Workers are named after their machine.
-                let host = format!("@{}", fs::read_to_string("/proc/sys/kernel/hostname").unwrap());
-                let host = host.trim().as_bytes();
-                fs::write(file, replace(history, host, &vec![b'x'; host.len()])).unwrap();
-            }
+        let count = replay_and_save(&temporal, id, "v1").await;
+        assert!(id != "long" || count > 1);
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs a Temporal server"]
+async fn new_histories_with_inner_runs_replay() {
+    let server = Server::start_with(&["limit.historyCount.suggestContinueAsNew=60"]).await;
+    let (temporal, notes) = (server.connect().await, Notes::new());
+    let worker = async || lab::spawn(lab::worker(&server.connect().await, office(), &notes));
+    let echo = json!([["echo", { "number": 1 }]]);
+    let plan = json!([[["pay", { "cents": 1 }]], [["hang", {}]], echo, echo, echo]);
+
+    let first = worker().await;
+    let run = start(&temporal, "inner", delegated(plan)).await;
+    run.decide(pause(&run).await[0].id(), Decision::Approve.by("staff:17")).await.unwrap();
+    notes.wait_for("hang", 1).await;
+    drop(first);
+    let _second = worker().await;
+    run.result().await.unwrap();
+
+    assert!(replay_and_save(&temporal, "inner", "v2").await > 1);
+}
+
+/// Gives the number of the run's histories.
+async fn replay_and_save(temporal: &Temporal, id: &str, version: &str) -> usize {
+    let histories = temporal.handle(LAB, id).histories().await.unwrap();
+    for (number, history) in histories.iter().enumerate() {
+        replayer().replay(history).await.unwrap();
+        let file = folder(version).join(format!("{id}-{number}.binpb"));
+        if env::var_os("SAVE_HISTORIES").is_some() && !file.exists() {
+            // Workers are named after their machine.
+            let host = format!("@{}", fs::read_to_string("/proc/sys/kernel/hostname").unwrap());
+            let host = host.trim().as_bytes();
+            fs::write(file, replace(history.clone(), host, &vec![b'x'; host.len()])).unwrap();
         }
     }
+    histories.len()
 }
 
 fn replace(mut bytes: Vec<u8>, old: &[u8], new: &[u8]) -> Vec<u8> {

@@ -11,6 +11,7 @@ mod connections;
 mod crashes;
 mod decisions;
 mod histories;
+mod inner;
 mod lab;
 mod proxy;
 mod runs;

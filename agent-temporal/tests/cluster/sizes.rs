@@ -19,7 +19,7 @@ fn returned_bytes(result: &RunResult) -> usize {
     result.calls().map(|call| call.output().unwrap().parse::<String>().unwrap().len()).sum()
 }
 
-fn history_bytes(server: &Server, id: &str) -> f64 {
+pub fn history_bytes(server: &Server, id: &str) -> f64 {
     server.describe(id)["historySizeBytes"].as_str().unwrap().parse().unwrap()
 }
 
