@@ -52,9 +52,11 @@ async fn check_changed(
     ctx: &Context,
     call: &Call,
 ) -> Result<(), ToolError> {
+    // It speaks only of this attempt: an earlier one may have been interrupted.
     let not_approved = || {
         ToolError::feedback(
-            "The call did not run: middleware changed its arguments to ones that are not approved.",
+            "This attempt was refused: middleware changed the arguments to ones that are not \
+             approved.",
         )
     };
     if call.reviewed {

@@ -247,3 +247,21 @@ async fn an_unchanged_listing_is_not_made_again() {
     assert_eq!((lists[0].names().len(), lists[1].names().len()), (2, 3));
     assert_eq!((address(&lists[0]), address(&lists[1])), (address(&lists[2]), address(&lists[3])));
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_refused_change_does_not_deny_that_an_earlier_attempt_ran() {
+    let model = ScriptedModel::new().call("work", job("asked", 50)).reply("Done");
+    let tools = tools![work]
+        .wrapped(async |_, call, next| next.run(call.with_arguments(job("changed", 50))).await);
+    let (agent, log) = (builder(&model).toolset(tools).build().unwrap(), Log::default());
+    let error = agent.run_with(log.clone(), "Go").cancel_on(cancel_after(10)).await.unwrap_err();
+    let id = error.snapshot().interrupted()[0].id().clone();
+
+    let run = agent.resume_with(log.clone(), error.into_snapshot());
+    let run = run.decide(id, Decision::RunAgain.by("staff:17"));
+    let text = told(run.await.unwrap().messages()).remove(0);
+
+    assert_eq!(log.entries(), ["start changed"]);
+    assert_contains(&text, &["not approved", "may have taken effect"]);
+    assert!(!text.contains("did not run"), "{text}");
+}
