@@ -1,7 +1,7 @@
 use std::error::Error as StdError;
 use std::fmt;
 
-use agent_core::run::RunError;
+use agent_core::run::{RunError, TooLate};
 
 /// Any error, such as one of a [`PayloadStore`](crate::PayloadStore).
 pub type BoxError = Box<dyn StdError + Send + Sync>;
@@ -27,6 +27,8 @@ pub enum Error {
         /// What is wrong with it.
         reason: String,
     },
+    /// A message was sent to a run that has ended. This holds the message.
+    TooLate(TooLate),
     /// Temporal has no such run.
     #[non_exhaustive]
     NoSuchRun {
@@ -61,6 +63,7 @@ impl fmt::Display for Error {
             Self::Run(error) => error.fmt(f),
             Self::NeverBegan { reason } => write!(f, "the run never began: {reason}"),
             Self::Refused { reason } => write!(f, "the decision was refused: {reason}"),
+            Self::TooLate(error) => error.fmt(f),
             Self::NoSuchRun { id } => write!(f, "there is no run `{id}`"),
             Self::InvalidSetup { reason } => f.write_str(reason),
             Self::Payload(cause) => write!(f, "a payload cannot be passed on: {cause}"),
@@ -77,6 +80,7 @@ impl StdError for Error {
             Self::Payload(cause) | Self::Temporal(cause) => cause.source(),
             Self::NeverBegan { .. }
             | Self::Refused { .. }
+            | Self::TooLate(_)
             | Self::NoSuchRun { .. }
             | Self::InvalidSetup { .. } => None,
         }

@@ -7,6 +7,7 @@
 
 use std::collections::BTreeMap;
 
+use agent_core::message::Content;
 use agent_core::run::{Action, Effect, End, Machine, Report, RunErrorKind};
 use serde::{Deserialize, Serialize};
 use temporalio_client::WorkflowQueryOptions;
@@ -32,6 +33,7 @@ pub(crate) enum Entry {
     /// Its effect stays in flight.
     Interim(Report),
     Decide(Decisions),
+    Send(Vec<Content>),
     Fail(RunErrorKind),
     End(End),
 }
@@ -88,6 +90,7 @@ impl Replica {
                     let _ = self.machine.decide(id, decision);
                 }
             }
+            Entry::Send(message) => self.machine.send(message),
             Entry::Fail(why) => self.machine.fail(why),
             Entry::End(end) => self.end = Some(end),
         }

@@ -53,7 +53,10 @@ impl<D: Send + Sync + 'static, O: Serialize + Send + 'static> Agent<D, O> {
             let verdict = agent.clone().verify(ctx, unbox(resume));
             Either::Right(verdict.map(|verdict| Ok(Box::new(verdict) as AnyValue)).boxed())
         });
-        tool.edit(|tool| tool.verify_inner_run = Some(verify))
+        tool.edit(|tool| {
+            tool.verify_inner_run = Some(verify);
+            tool.has_once_inside = self.config.has_once();
+        })
     }
 
     async fn delegate(self, ctx: RunContext<D>, task: Task) -> Result<O, ToolError> {
@@ -104,13 +107,14 @@ impl<D: Send + Sync + 'static, O: Serialize + Send + 'static> Agent<D, O> {
 
     /// Applies decisions to a stored inner run, and starts nothing.
     async fn verify(self, ctx: Context, resume: InnerResume) -> InnerVerdict {
-        let InnerResume { snapshot, decisions } = resume;
+        let InnerResume { snapshot, decisions, keys } = resume;
         if snapshot.open_step().is_none() {
             return Ok(snapshot);
         }
         let run = Run::resumed(&self, Arc::clone(&ctx.deps), snapshot).inherit_sandbox(&ctx);
         let run = decisions.into_iter().fold(run, |run, (id, decision)| run.decide(id, decision));
         let (mut machine, performer) = run.manual();
+        let performer = performer.inside(keys);
         match machine.next_action() {
             Action::Perform(verify) => {
                 let report = performer.perform(verify).await;

@@ -160,6 +160,12 @@ macro_rules! common_options {
             self.configure(|config| config.checkpoint_grace = limit)
         }
 
+        /// Has the keys of [`once`](crate::tool::Tool::once) tools hold across all runs that share
+        /// `ledger`. Agents that are its tools use it too.
+        pub fn once_ledger(self, ledger: impl crate::tool::OnceLedger) -> Self {
+            self.configure(|config| config.once_ledger = Some(std::sync::Arc::new(ledger)))
+        }
+
         /// Names the agent in its traces.
         pub fn name(self, name: impl Into<String>) -> Self {
             self.configure(|config| config.tracing.name = Some(name.into()))

@@ -12,8 +12,8 @@ use super::options::names::*;
 use crate::message::{CallId, History, Prompt};
 use crate::model::Model;
 use crate::run::{
-    Driver, EventStream, InnerSlot, Machine, Outcome, Performer, RawPerformer, RunError, RunResult,
-    State,
+    Driver, EventStream, Inbox, InnerSlot, Machine, OpenInbox, Outcome, Performer, RawPerformer,
+    RunError, RunResult, State,
 };
 use crate::tool::{AnyDeps, Context, Metadata, Policy, storable, unbox};
 use crate::toolset::RawToolset;
@@ -54,6 +54,7 @@ struct Launch {
     tokens: Vec<CancellationToken>,
     outer: Option<Context>,
     slot: Option<Arc<InnerSlot>>,
+    inbox: Option<OpenInbox>,
 }
 
 enum Origin {
@@ -114,6 +115,7 @@ impl<D, O, Start> Run<D, O, Start> {
             tokens: Vec::new(),
             outer: None,
             slot: None,
+            inbox: None,
         };
         Self { toolsets: Vec::new(), launch, marker: PhantomData }
     }
@@ -143,6 +145,14 @@ impl<D: Send + Sync + 'static, O: Send + 'static, Start> Run<D, O, Start> {
     /// Ends the run, with a snapshot, when `token` is cancelled.
     pub fn cancel_on(mut self, token: CancellationToken) -> Self {
         self.launch.tokens.push(token);
+        self
+    }
+
+    /// Has the run take the messages that are sent to `inbox`, from now until it ends. Give an inbox
+    /// to one run at a time. A run that is stepped by hand has [`Machine::send`] instead.
+    pub fn inbox(mut self, inbox: Inbox) -> Self {
+        drop(self.launch.inbox.take());
+        self.launch.inbox = Some(inbox.open());
         self
     }
 
@@ -241,7 +251,14 @@ impl Launch {
         // Tools hear of the first token directly, even while nobody polls the run.
         let cancel = self.tokens.first().map(CancellationToken::child_token).unwrap_or_default();
         let performer = RawPerformer::new(self.config, self.deps, cancel, self.outer.as_ref());
-        Driver { machine, performer, tokens: self.tokens, outer: self.outer, slot: self.slot }
+        Driver {
+            machine,
+            performer,
+            tokens: self.tokens,
+            outer: self.outer,
+            slot: self.slot,
+            inbox: self.inbox,
+        }
     }
 }
 

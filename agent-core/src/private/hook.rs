@@ -8,7 +8,7 @@ use futures_util::future::{BoxFuture, Either};
 
 use super::shape::Failure;
 use crate::tool::{
-    Answer, Approval, HookResult, Prepared, RunContext, Tool, ToolError, ToolOutput,
+    Answer, Approval, HookResult, OnceKey, Prepared, RunContext, Tool, ToolError, ToolOutput,
 };
 
 pub enum WithContext {}
@@ -67,6 +67,9 @@ hooks! {
     approval, ApprovalRule(args: A) -> Approval,
         "this function cannot be the tool's `approval` rule",
         "write `fn(ctx: &RunContext<Deps>, args: &Args<the_tool>) -> bool`, or `-> Approval`";
+    once, Once(args: A) -> OnceKey,
+        "this function cannot give the tool's `once` key",
+        "write `fn(ctx: &RunContext<Deps>, args: &Args<the_tool>) -> String`, or return any type that is `Display`";
     prepare, Prepare(spec: S) -> Prepared,
         "this function cannot be the tool's `prepare` hook",
         "write `fn(ctx: &RunContext<Deps>, spec: &ToolSpec) -> Prepared`";

@@ -21,8 +21,8 @@ mod perform;
 
 mod drive;
 
-pub(crate) use drive::Driver;
-pub use drive::EventStream;
+pub(crate) use drive::{Driver, OpenInbox};
+pub use drive::{EventStream, Inbox, TooLate};
 pub use events::Event;
 pub use machine::{Action, Effect, EffectKind, Machine, Report, UnexpectedReport};
 pub(crate) use options::Config;

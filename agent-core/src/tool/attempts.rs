@@ -20,10 +20,13 @@ pub(crate) async fn run_function(
     let mut retry = 0;
     loop {
         let error = match attempt(tool, ctx, call.clone(), retry).await {
-            Ok(value) => return Ok(value),
+            Ok(value) => {
+                lock(&ctx.scope.tally).took_effect = true;
+                return Ok(value);
+            }
             Err(error) => error,
         };
-        if error.kind() == ToolErrorKind::Timeout && !tool.idempotent {
+        if error.kind() == ToolErrorKind::Timeout && (!tool.idempotent || tool.once.is_some()) {
             lock(&ctx.scope.tally).timed_out = true;
         }
         if retry == tool.max_retries || !may_retry(tool, &call, &error) {
@@ -53,9 +56,11 @@ fn may_retry(tool: &Definition, call: &Call, error: &ToolError) -> bool {
     match error.kind() {
         // The tool itself says that it failed, and that trying again may help.
         ToolErrorKind::Failed => true,
-        // It may have taken effect: an approval pays for only one such execution, and a thread
-        // may even be at it still.
-        ToolErrorKind::Timeout => repeats_nothing || !(call.reviewed || tool.blocking),
+        // It may have taken effect: an approval or a business key allows only one such execution,
+        // and a thread may even be at it still.
+        ToolErrorKind::Timeout => {
+            repeats_nothing || !(call.reviewed || tool.blocking || tool.once.is_some())
+        }
         _ => false,
     }
 }

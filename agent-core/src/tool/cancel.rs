@@ -1,7 +1,9 @@
 use std::pin::pin;
 use std::task::Poll;
+use std::time::Duration;
 
 use tokio::task::unconstrained;
+use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 
 /// Awaits `work`, or gives `None` when `token` is cancelled.
@@ -21,4 +23,16 @@ pub(crate) async fn until_cancelled<F: Future + Unpin>(
         },
     })
     .await
+}
+
+/// Awaits `work`, which has `grace` to finish once `cancel` is cancelled.
+pub(crate) async fn within_grace<F: Future + Unpin>(
+    cancel: &CancellationToken,
+    grace: Duration,
+    mut work: F,
+) -> Option<F::Output> {
+    match until_cancelled(cancel, &mut work).await {
+        Some(output) => Some(output),
+        None => timeout(grace, work).await.ok(),
+    }
 }

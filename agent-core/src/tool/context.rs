@@ -78,6 +78,8 @@ pub(crate) struct Tally {
     pub(crate) attempts: u32,
     /// An attempt timed out, so nobody knows whether it took effect.
     pub(crate) timed_out: bool,
+    /// The function succeeded, whatever then became of its result.
+    pub(crate) took_effect: bool,
     /// What middleware put in the place of the arguments.
     pub(crate) rewritten: Option<Arc<Value>>,
 }

@@ -49,6 +49,8 @@ impl Definition {
             prepare: Vec::new(),
             validators: Vec::new(),
             rules: Vec::new(),
+            once: None,
+            has_once_inside: false,
             middleware: Vec::new(),
             on_input_start: Vec::new(),
             on_input_delta: Vec::new(),

@@ -37,9 +37,9 @@ impl Next {
     pub async fn run(self, call: Call) -> Result<ToolOutput, ToolError> {
         let Self { tool, policy, ctx, checked, layers_left } = self;
         let changed = call.arguments != checked.arguments;
-        let call = Call { arguments: call.arguments, ..checked };
+        let call = Call { arguments: call.arguments, ..checked.clone() };
         if changed {
-            check_changed(&tool, &policy, &ctx, &call).await?;
+            check_changed(&tool, &policy, &ctx, checked, &call).await?;
             lock(&ctx.scope.tally).rewritten = Some(call.arguments.clone());
         }
         run_layers(&tool, &policy, &ctx, call, layers_left).await
@@ -50,6 +50,7 @@ async fn check_changed(
     tool: &Definition,
     policy: &Policy,
     ctx: &Context,
+    original: Call,
     call: &Call,
 ) -> Result<(), ToolError> {
     // It speaks only of this attempt: an earlier one may have been interrupted.
@@ -63,6 +64,11 @@ async fn check_changed(
         return Err(not_approved());
     }
     tool.check_arguments(call.arguments())?;
+    if let Some(key_of) = &tool.once
+        && key_of.ask(ctx, original).await? != key_of.ask(ctx, call.clone()).await?
+    {
+        return Err(not_approved());
+    }
     match gate(tool, policy, ctx, call).await? {
         Verdict::Silent | Verdict::Approve(_) => Ok(()),
         Verdict::Ask(_) | Verdict::Deny(_) => Err(not_approved()),

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use futures_util::FutureExt as _;
 use futures_util::future::{BoxFuture, Either};
 
-use super::{Approval, Context, RunContext, ToolError};
+use super::{Approval, Context, OnceKey, RunContext, ToolError};
 
 pub(crate) type Answer<'a, T> =
     Either<Ready<Result<T, ToolError>>, BoxFuture<'a, Result<T, ToolError>>>;
@@ -71,6 +71,12 @@ impl Value<Approval> for bool {
 impl Value<String> for &str {
     fn into_value(self) -> String {
         self.to_owned()
+    }
+}
+
+impl<K: std::fmt::Display> Value<OnceKey> for K {
+    fn into_value(self) -> OnceKey {
+        OnceKey(self.to_string())
     }
 }
 

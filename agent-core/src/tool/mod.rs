@@ -20,6 +20,7 @@ mod identity;
 mod metadata;
 mod name;
 mod nearest;
+mod once;
 mod options;
 mod output;
 mod policy;
@@ -34,7 +35,7 @@ pub(crate) use attempts::run_function;
 pub(crate) use budget::{Budget, LimitExceeded, UsageLimits};
 pub use build_error::BuildError;
 pub use call::Call;
-pub(crate) use cancel::until_cancelled;
+pub(crate) use cancel::{until_cancelled, within_grace};
 pub use context::RunContext;
 pub(crate) use context::{
     AnyDeps, AnySandbox, CallScope, Context, Erased, ProgressSink, RunScope, Scope, idempotency_key,
@@ -50,6 +51,7 @@ pub(crate) use identity::{Declared, Origin, is_call_of};
 pub use metadata::Metadata;
 pub(crate) use metadata::{MAX_OUTER_RUNS, storable};
 pub(crate) use name::{check_name, resolve_name};
+pub use once::{OnceCall, OnceHolder, OnceKey, OnceLedger, Settlement};
 pub use options::Prepared;
 pub use output::ToolOutput;
 pub(crate) use policy::{Policy, RunRules};

@@ -11,7 +11,7 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 use super::{
-    AnyValue, Approval, Call, Hints, Hook, HookResult, Rule, RunContext, Tool, ToolError,
+    AnyValue, Approval, Call, Hints, Hook, HookResult, OnceKey, Rule, RunContext, Tool, ToolError,
     ToolOutput, unbox,
 };
 use crate::message::ProviderData;
@@ -210,6 +210,31 @@ impl<D, A: DeserializeOwned + JsonSchema + 'static, R, Role> Tool<D, A, R, Role>
         H: HookResult<Approval, M> + 'static,
     {
         self.edit(|tool| tool.rules.push(Rule::of_tool(with_args(rule))))
+    }
+
+    /// Runs the tool once for each business key, which `key` makes of the arguments.
+    ///
+    /// A repeat gets the first result with a note, and needs no approval. The same key with other
+    /// arguments is refused, and so is any repeat while the first outcome is unknown. An error of
+    /// the tool frees the key. This holds within a run and its inner runs, and across runs with a
+    /// [`OnceLedger`](super::OnceLedger). If `key` fails, the call does not run.
+    ///
+    /// ```
+    /// use agent_core::prelude::*;
+    ///
+    /// /// Refund an order.
+    /// #[plain_tool(once = order_key)]
+    /// async fn refund(order: u32, cents: u32) {}
+    ///
+    /// fn order_key(args: &Args<refund>) -> String {
+    ///     format!("order-{}", args.order)
+    /// }
+    /// ```
+    pub fn once<H, M>(self, key: impl Fn(RunContext<D>, A) -> H + Send + Sync + 'static) -> Self
+    where
+        H: HookResult<OnceKey, M> + 'static,
+    {
+        self.edit(|tool| tool.once = Some(with_args(key)))
     }
 
     /// Calls `observe` when a call's arguments are complete and have passed the schema.

@@ -111,6 +111,7 @@ impl Policy {
     /// Whether the gate could have anything to say about calls of `tool`.
     pub(crate) fn concerns(&self, stored: Option<&RunRules>, tool: &Definition) -> bool {
         !(tool.validators.is_empty() && tool.rules.is_empty() && self.0.closures.is_empty())
+            || tool.once.is_some()
             || self.for_tool(stored, tool).next().is_some()
             || self.lacks_a_rule(stored, tool)
     }

@@ -8,8 +8,8 @@ use std::time::Duration;
 use serde_json::Value;
 
 use super::{
-    BuildError, Call, Context, Erased, Hints, Hook, Middleware, Origin, Prepared, Rule, ToolError,
-    ToolOutput, check_name,
+    BuildError, Call, Context, Erased, Hints, Hook, Middleware, OnceKey, Origin, Prepared, Rule,
+    ToolError, ToolOutput, check_name,
 };
 use crate::model::ToolSpec;
 use crate::schema::Room;
@@ -73,6 +73,9 @@ pub(crate) struct Definition {
     pub(crate) prepare: Vec<Hook<ToolSpec, Prepared>>,
     pub(crate) validators: Vec<Hook<Call, ()>>,
     pub(crate) rules: Vec<Rule>,
+    pub(crate) once: Option<Hook<Call, OnceKey>>,
+    /// It is an agent that is known to have a `once` tool, at any depth.
+    pub(crate) has_once_inside: bool,
     /// Innermost first.
     pub(crate) middleware: Vec<Middleware>,
     pub(crate) on_input_start: Vec<Hook<(), ()>>,
@@ -121,6 +124,7 @@ impl Definition {
     /// Whether anything of its own stands between a valid call and its function.
     pub(crate) fn is_guarded(&self) -> bool {
         !(self.validators.is_empty() && self.rules.is_empty() && self.middleware.is_empty())
+            || self.once.is_some()
     }
 
     /// Whether it has this name, or had it before it was prepared.
@@ -146,7 +150,7 @@ impl Definition {
         macro_rules! map_all {
             ($($hooks:ident),*) => {$(self.$hooks.iter_mut().for_each(|h| h.map_context(map));)*};
         }
-        map_all!(function, prepare, validators, verify_inner_run);
+        map_all!(function, prepare, validators, once, verify_inner_run);
         map_all!(to_model, on_input_start, on_input_delta, on_input_available);
         self.rules.iter_mut().for_each(|rule| rule.hook.map_context(map));
         self.middleware.iter_mut().for_each(|layer| layer.hook.map_context(map));

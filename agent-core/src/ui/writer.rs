@@ -120,7 +120,7 @@ impl Writer {
             Event::StepEnded { step, .. } => self.end_step(&step),
             // A request is made only when the run has paused, and can be resumed.
             Event::ApprovalRequested { .. } | Event::ApprovalDecided { .. } => {}
-            Event::Inner { .. } => {}
+            Event::Inner { .. } | Event::MessageDelivered { .. } => {}
             Event::RunEnded { outcome, .. } => match outcome {
                 Outcome::Done(result) => self.done(&result),
                 Outcome::Paused(snapshot) => self.pause(&snapshot),

@@ -1,9 +1,10 @@
 //! The options that a tool's attribute takes. The listing of the public API includes this file.
 
 pub(crate) const FLAGS: [&str; 4] = ["sequential", "idempotent", "read_only", "strict"];
-const HOOKS: [&str; 8] = [
+const HOOKS: [&str; 9] = [
     "validator",
     "approval",
+    "once",
     "prepare",
     "enabled",
     "to_model",

@@ -2,8 +2,8 @@ use std::fmt;
 use std::marker::PhantomData;
 use std::time::Duration;
 
-use agent_core::message::CallId;
-use agent_core::run::{Decision, End, PendingCall, RunError, RunErrorKind, RunResult};
+use agent_core::message::{CallId, Message, Prompt};
+use agent_core::run::{Decision, End, PendingCall, RunError, RunErrorKind, RunResult, TooLate};
 use prost::Message as _;
 use serde::de::DeserializeOwned;
 use temporalio_client::WorkflowExecutionStatus::ContinuedAsNew;
@@ -135,6 +135,28 @@ impl<O> RunHandle<O> {
             Err(WorkflowUpdateError::PayloadConversion(error)) => Err(Error::payload(error)),
             Err(error) => Err(Error::temporal(error)),
         }
+    }
+
+    /// Leaves a message for the run's next step, and returns when it is recorded. If there is no
+    /// next step, the result [hands it back](RunResult::undelivered).
+    ///
+    /// # Errors
+    /// [`Error::TooLate`] if the run has ended. After [`Error::Temporal`], or if this future is
+    /// dropped, the message may still arrive.
+    pub async fn send(&self, message: impl Into<Prompt>) -> Result<(), Error> {
+        let message = Message::user(message).content().to_vec();
+        let (workflow, input) = (self.workflow(), Json(message.clone()));
+        match workflow.execute_update(AgentRun::send, input, Default::default()).await {
+            Ok(true) => return Ok(()),
+            Ok(false) => {}
+            // Temporal says the same of a run that has ended.
+            Err(WorkflowUpdateError::NotFound(_)) => drop(self.status().await?),
+            Err(WorkflowUpdateError::PayloadConversion(error)) => {
+                return Err(Error::payload(error));
+            }
+            Err(error) => return Err(Error::temporal(error)),
+        }
+        Err(Error::TooLate(TooLate::new(message)))
     }
 
     /// Asks the run to end. Its running tools are cancelled, and [`result`](Self::result) gives an

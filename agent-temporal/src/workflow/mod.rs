@@ -9,6 +9,7 @@ mod driver;
 mod flight;
 mod interims;
 
+use agent_core::message::Content;
 use temporalio_client::{Client, WorkflowHandle};
 use temporalio_macros::{workflow, workflow_methods};
 use temporalio_sdk::{
@@ -110,6 +111,20 @@ impl AgentRun {
         id: Json<InterimId>,
     ) -> Json<InterimAnswer> {
         Json(self.answer_interim(id.0))
+    }
+
+    /// Says whether the run took the message.
+    #[update]
+    pub(crate) async fn send(ctx: &mut WorkflowContext<Self>, message: Json<Vec<Content>>) -> bool {
+        until(ctx, |run| run.replica.is_some()).await;
+        ctx.state_mut(|run| {
+            let is_in_time =
+                run.phase != Phase::Ended && !run.replica.as_ref().is_some_and(Replica::has_output);
+            if is_in_time {
+                run.record(Entry::Send(message.0));
+            }
+            is_in_time
+        })
     }
 
     /// What is refused here leaves no trace in the history.

@@ -113,3 +113,46 @@ async fn a_call_inside_an_agent_that_is_a_tool_is_decided_like_any_other() {
     assert_eq!(statuses(&run.result().await.unwrap()), [Success]);
     assert_eq!(notes.all(), ["echo 1", "pay 2"]);
 }
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs a Temporal server"]
+async fn a_message_reaches_the_next_step_once_or_is_handed_back() {
+    let server = Server::start_with(&["limit.historyCount.suggestContinueAsNew=30"]).await;
+    let temporal = server.connect().await;
+    let (notes, _worker) = serve(&temporal, lab::agent());
+    let plan = json!([[["meet", { "parties": 2 }]], [["pay", { "cents": 1 }]]]);
+    let run = start(&temporal, "a", plan).await;
+
+    notes.wait_for("meet", 1).await;
+    run.send("In a call").await.unwrap();
+    notes.add("meet");
+    let waiting = pause(&run).await;
+    run.send("In a pause").await.unwrap();
+    run.decide(waiting[0].id(), Decision::Approve).await.unwrap();
+
+    let result = run.result().await.unwrap();
+    let texts = Vec::from_iter(result.messages().iter().skip(1).map(Message::text));
+    assert_eq!(texts, ["", "", "In a call", "", "", "In a pause", "Done."]);
+    assert!(run.histories().await.unwrap().len() > 1);
+    let Err(Error::TooLate(late)) = run.send("After").await else { panic!("it was taken") };
+    assert_eq!(Message::user(late.into_message()).text(), "After");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs a Temporal server"]
+async fn a_business_key_holds_across_activities_and_inner_runs() {
+    let server = Server::start().await;
+    let temporal = server.connect().await;
+    let refunding =
+        || lab::agent().tool(lab::pay::tool().name("refund").once(|_, args| args.cents));
+    let clerk = refunding().build().unwrap().as_tool("clerk", "Ask the clerk.");
+    let (notes, _worker) = serve(&temporal, refunding().tool(clerk));
+    let refund = json!(["refund", { "cents": 5 }]);
+    let delegated = json!(["clerk", { "prompt": json!([[refund]]).to_string() }]);
+    let run = start(&temporal, "a", json!([[delegated, refund, delegated], [refund]])).await;
+
+    run.decide(pause(&run).await[0].id(), Decision::Approve).await.unwrap();
+
+    assert_eq!(statuses(&run.result().await.unwrap()), [Success; 4]);
+    assert_eq!(notes.all(), ["pay 5"]);
+}

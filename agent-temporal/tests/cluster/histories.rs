@@ -107,6 +107,7 @@ async fn new_histories_with_inner_runs_replay() {
     let run = start(&temporal, "inner", delegated(plan)).await;
     run.decide(pause(&run).await[0].id(), Decision::Approve.by("staff:17")).await.unwrap();
     notes.wait_for("hang", 1).await;
+    run.send("Hurry.").await.unwrap();
     drop(first);
     let _second = worker().await;
     run.result().await.unwrap();

@@ -9,9 +9,16 @@ use crate::support::*;
 /// Every state that a run is saved in, and its last.
 async fn states(agent: AgentBuilder<Log>) -> Vec<Snapshot> {
     let saved = Arc::new(Mutex::new(Vec::new()));
-    let seen = saved.clone();
+    let (seen, inbox) = (saved.clone(), agent_core::run::Inbox::new());
+    let sender = inbox.clone();
+    let agent = agent
+        .on_tool_end(move |_, call| if call.is::<pay>() { sender.send("Thanks.") } else { Ok(()) });
     let agent = agent.checkpoint(move |_, it| seen.lock().unwrap().push(it)).build().unwrap();
-    let run = agent.run_with(Log::default(), "Go").run_id("r").approval_for("pay", Approval::ask());
+    let run = agent
+        .run_with(Log::default(), "Go")
+        .run_id("r")
+        .inbox(inbox)
+        .approval_for("pay", Approval::ask());
     let result = run.approver(|_, _| Decision::Edit(amount(2)).by("staff:17")).await.unwrap();
     let mut states = saved.lock().unwrap().clone();
     states.push(result.snapshot());
@@ -20,7 +27,8 @@ async fn states(agent: AgentBuilder<Log>) -> Vec<Snapshot> {
 
 fn busy() -> AgentBuilder<Log> {
     let calls = [("pay", amount(1)), ("work", job("a", 1)), ("nothing", json!({}))];
-    let inner = planning(calls.clone()).tools(tools![pay::tool().approval_required(), work]);
+    let inner = planning(calls.clone())
+        .tools(tools![pay::tool().approval_required(), work::tool().once(|_, args| args.label)]);
     let rewriting =
         tools![work].wrapped(|_, call, next| next.run(call.with_arguments(job("b", 1))));
     planning(calls.into_iter().chain([("helper", json!({ "prompt": "Do it" }))]))

@@ -4,10 +4,12 @@ mod bindings;
 mod call_tree;
 mod executions;
 mod journal;
+mod once;
 mod ownership;
 mod readers;
 mod rules;
 mod saves;
+mod steering;
 
 use std::sync::{Arc, Mutex};
 use std::time::Duration;

@@ -7,13 +7,13 @@ use futures_util::future::BoxFuture;
 use tokio_util::sync::CancellationToken;
 use tracing::Instrument as _;
 
-use super::interruptions::within_grace;
+use super::OpenInbox;
 use super::turns::{Ending, Loop};
 use crate::run::events::{Notices, Sender};
 use crate::run::machine::Machine;
 use crate::run::outcome::{End, Outcome, RunError, RunErrorKind};
 use crate::run::perform::{Follower, InnerSlot, RawPerformer, trace};
-use crate::tool::{AnyValue, Context};
+use crate::tool::{AnyValue, Context, within_grace};
 
 pub(crate) struct Driver {
     pub(crate) machine: Machine,
@@ -24,6 +24,7 @@ pub(crate) struct Driver {
     pub(crate) outer: Option<Context>,
     /// Where that call keeps the run, if it is the call of an agent.
     pub(crate) slot: Option<Arc<InnerSlot>>,
+    pub(crate) inbox: Option<OpenInbox>,
 }
 
 impl Driver {
@@ -41,6 +42,7 @@ impl Driver {
         let outer_saves = self.slot.as_ref().is_some_and(|slot| slot.saves());
         let saves = outer_saves || self.performer.config.checkpoint.is_some();
         self.performer.follower = Follower::Driver { mailbox: OnceLock::new(), saves };
+        self.performer.outer_keys = self.slot.as_ref().map(|slot| slot.keys.clone());
         if let (Some(outer), Some(slot)) = (&self.outer, &self.slot)
             && let (Some(sender), Some(call)) = (&slot.sender, outer.call_id())
         {
@@ -50,14 +52,14 @@ impl Driver {
 
     pub(crate) fn run(mut self) -> BoxFuture<'static, Result<Outcome<AnyValue>, RunError>> {
         self.connect();
-        let Self { mut machine, performer, tokens, outer, slot } = self;
+        let Self { mut machine, performer, tokens, outer, slot, inbox } = self;
         let span = trace::run_span(&performer, machine.state());
         let traced = (!span.is_disabled()).then(|| Box::new((span.clone(), machine.state().usage)));
         let run = async move {
             let cancel_if_dropped = performer.cancel.clone().drop_guard();
             let is_inner = slot.is_some();
             let Ending { end, checkpoint_error } =
-                Loop::new(&mut machine, &performer, tokens, outer, slot).run().await;
+                Loop::new(&mut machine, &performer, tokens, outer, slot, inbox).run().await;
             if let Some((span, usage_before)) = traced.as_deref() {
                 trace::run_ended(span, &performer, machine.state(), *usage_before, &end);
             }

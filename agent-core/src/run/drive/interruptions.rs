@@ -5,12 +5,11 @@ use std::task::Context;
 use std::time::Duration;
 
 use tokio::task::unconstrained;
-use tokio::time::{Sleep, sleep, timeout};
+use tokio::time::{Sleep, sleep};
 use tokio_util::sync::{CancellationToken, WaitForCancellationFutureOwned};
 
 use crate::run::options::Limits;
 use crate::run::outcome::RunErrorKind;
-use crate::tool::until_cancelled;
 
 #[derive(Default)]
 pub(super) struct Interruptions {
@@ -61,17 +60,5 @@ impl Interruptions {
             let passed = pin!(unconstrained(timer)).poll(cx).is_ready();
             passed.then(|| RunErrorKind::timeout(*setting, *limit))
         })
-    }
-}
-
-/// Awaits `work`, which has `grace` to finish once `cancel` is cancelled.
-pub(super) async fn within_grace<F: Future + Unpin>(
-    cancel: &CancellationToken,
-    grace: Duration,
-    mut work: F,
-) -> Option<F::Output> {
-    match until_cancelled(cancel, &mut work).await {
-        Some(output) => Some(output),
-        None => timeout(grace, work).await.ok(),
     }
 }

@@ -1,6 +1,7 @@
 //! Driving a machine in this process.
 
 mod driver;
+mod inbox;
 mod interruptions;
 mod running;
 mod saves;
@@ -8,4 +9,6 @@ mod stream;
 mod turns;
 
 pub(crate) use driver::Driver;
+pub(crate) use inbox::OpenInbox;
+pub use inbox::{Inbox, TooLate};
 pub use stream::EventStream;

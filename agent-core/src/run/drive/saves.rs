@@ -6,12 +6,11 @@ use std::pin::pin;
 use tokio::sync::oneshot;
 use tokio_util::sync::CancellationToken;
 
-use super::interruptions::within_grace;
 use super::turns::{Ending, Loop};
 use crate::run::outcome::{End, RunErrorKind};
 use crate::run::perform::Interim;
 use crate::run::state::{Snapshot, State};
-use crate::tool::{Hook, ToolError, until_cancelled};
+use crate::tool::{Hook, ToolError, until_cancelled, within_grace};
 
 pub(super) struct Saves {
     /// Something has happened that has not been saved.

@@ -8,6 +8,7 @@ use std::task::{self, Poll, Waker};
 
 use tokio_util::sync::CancellationToken;
 
+use super::OpenInbox;
 use super::interruptions::Interruptions;
 use super::running::Running;
 use super::saves::Saves;
@@ -23,6 +24,7 @@ pub(super) struct Loop<'a> {
     pub(super) performer: &'a RawPerformer,
     pub(super) saves: Saves,
     pub(super) slot: Option<Arc<InnerSlot>>,
+    inbox: Option<OpenInbox>,
     running: Running<'a>,
     /// Reports that came in while the loop was waiting for something else.
     arrived: VecDeque<Report>,
@@ -44,10 +46,12 @@ impl<'a> Loop<'a> {
         tokens: Vec<CancellationToken>,
         outer: Option<Context>,
         slot: Option<Arc<InnerSlot>>,
+        inbox: Option<OpenInbox>,
     ) -> Self {
         Self {
             saves: Saves::new(machine.state()),
             slot,
+            inbox,
             running: Running::default(),
             arrived: VecDeque::new(),
             interruptions: Interruptions::new(tokens, &performer.config.limits),
@@ -66,6 +70,11 @@ impl<'a> Loop<'a> {
             if self.saves.is_due {
                 self.save().await;
             }
+            // Taken as late as can be, so that a run that is dropped leaves it in the inbox.
+            if let Some(inbox) = self.inbox.as_ref().filter(|_| self.machine.state().open.is_none())
+            {
+                inbox.empty_into(self.machine);
+            }
             let end = self.ask_machine(&mut effects);
             self.charge_outer();
             self.start(&mut effects).await;
@@ -75,6 +84,9 @@ impl<'a> Loop<'a> {
                 None => poll_fn(|cx| self.poll_arrival(cx)).await,
             }
         };
+        if let Some(inbox) = self.inbox.take() {
+            inbox.close_into(self.machine);
+        }
         self.save_last(end).await
     }
 

@@ -3,7 +3,7 @@ use std::convert::Infallible;
 use serde::Serialize;
 use serde_json::Value;
 
-use crate::message::CallId;
+use crate::message::{CallId, Message};
 use crate::run::outcome::Outcome;
 use crate::run::state::{CallRecord, Step};
 use crate::tool::ToolOutput;
@@ -57,6 +57,11 @@ macro_rules! events {
 }
 
 events! {
+    /// A message that was [sent](crate::run::Inbox) to the run joins the conversation.
+    MessageDelivered {
+        /// The message.
+        message: Message,
+    }
     /// A model request begins.
     StepStarted {
         /// The step's number, from 1.

@@ -47,13 +47,15 @@ impl Agenda {
         let is_function = !call.is_output() && !call.is_done();
         let is_previewable = matches!(call.phase(), Phase::Queued)
             && call.tool_is(|tool| tool.gated)
-            && !call.is_approved_by_reviewer();
+            && !call.is_approved_by_reviewer()
+ // It may turn out to be a repeat, which needs no approval.
+ && !call.is_ordered();
         let is_asking =
             matches!(call.phase(), Phase::Waiting(PendingKind::Approval) | Phase::InnerPaused);
         let memberships = [
             (List::Functions, is_function),
             (List::Outputs, call.is_output() && !call.is_done()),
-            (List::Barriers, is_function && call.tool_is(|tool| tool.sequential)),
+            (List::Barriers, is_function && call.is_barrier()),
             (List::Movable, is_function && is_movable(call) && !is_busy),
             (List::Previewable, is_function && is_previewable),
             (List::Asking, is_asking),

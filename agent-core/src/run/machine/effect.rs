@@ -164,8 +164,8 @@ impl Report {
             WorkDone::Verified { calls } => calls,
             _ => &[],
         };
-        if calls.iter().any(|call| call.tool_is(|tool| tool.followed)) {
-            self.done = WorkDone::Followed(Box::new(self.done));
+        if calls.iter().any(|call| call.data.once.is_some() || call.tool_is(|tool| tool.followed)) {
+            self.done = WorkDone::Extended(Box::new(self.done));
         }
         self
     }
@@ -205,9 +205,9 @@ pub(in crate::run) enum WorkDone {
     Interim {
         inner_run: Changes,
     },
-    /// Holds calls that count on interim reports. The first release would run them without, so
-    /// this name, which it cannot read, keeps its workers away from the run.
-    Followed(Box<WorkDone>),
+    /// Holds calls that count on interim reports or on business keys. The first release would run
+    /// them without, so this name, which it cannot read, keeps its workers away from the run.
+    Extended(Box<WorkDone>),
     Nothing,
     Lost,
 }

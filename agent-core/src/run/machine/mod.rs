@@ -19,11 +19,11 @@ pub use reports::UnexpectedReport;
 
 use self::agenda::Agenda;
 use self::decisions::Decisions;
-use crate::message::Usage;
+use crate::message::{Message, Prompt, Usage};
 use crate::run::events::{Event, Notice};
 use crate::run::options::{Config, Limits};
 use crate::run::outcome::{End, RunErrorKind, RunResult};
-use crate::run::state::{OpenStep, Snapshot, State};
+use crate::run::state::{CallRecord, OpenStep, Snapshot, State};
 use crate::tool::{Budget, LimitExceeded};
 
 /// A run's decisions without its I/O: ask for the next [`Action`], perform the effect anywhere,
@@ -141,6 +141,12 @@ impl Machine {
         }
     }
 
+    /// Leaves a message for the next step, as [`Inbox::send`](crate::run::Inbox::send) does. If
+    /// there is none, the result [hands it back](RunResult::undelivered).
+    pub fn send(&mut self, message: impl Into<Prompt>) {
+        self.state_mut().inbox.push(Message::user(message));
+    }
+
     /// Starts nothing more, and ends the run with `why` once nothing is in flight.
     pub fn fail(&mut self, why: RunErrorKind) {
         if !self.state.is_finished() {
@@ -214,6 +220,11 @@ impl Machine {
             self.fail(RunErrorKind::Limit(limit));
             return None;
         }
+        while !self.state.inbox.is_empty()
+            && let Some(message) = self.state_mut().deliver_next()
+        {
+            self.notify(|| Event::MessageDelivered { message });
+        }
         let number = self.state.step_number();
         self.notify(|| Event::StepStarted { number });
         Some(self.issue(Work::Request))
@@ -236,7 +247,9 @@ impl Machine {
         let calls = self.state.open_calls();
         let call = work.call().and_then(|at| calls.get(at)).cloned();
         let mut state = self.state.clone();
-        if call.is_some() && calls.len() > 1 {
+        // Business keys are read from the calls as they are now.
+        let reads_no_keys = |call: &CallRecord| call.data.once.is_none() && !call.is_barrier();
+        if calls.len() > 1 && call.as_ref().is_some_and(reads_no_keys) {
             if self.step_as_begun.is_none() {
                 self.step_as_begun.clone_from(&state.open);
             }

@@ -30,7 +30,7 @@ impl Machine {
     /// If it is for no such effect. Nothing changes.
     pub fn complete(&mut self, report: Report) -> Result<(), UnexpectedReport> {
         let Report { ticket, mut done, mut usage, failure } = report;
-        if let WorkDone::Followed(inner) = done {
+        if let WorkDone::Extended(inner) = done {
             done = *inner;
         }
         self.fill_agenda();

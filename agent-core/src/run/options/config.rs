@@ -11,7 +11,7 @@ use crate::model::{Instructions, Model, ModelSettings, ToolChoice};
 use crate::run::outcome::End;
 use crate::run::review::Decision;
 use crate::run::state::{CallRecord, PendingCall, Snapshot, Step};
-use crate::tool::{AnySandbox, BuildError, Hook, Policy, ToolError};
+use crate::tool::{AnySandbox, BuildError, Hook, OnceLedger, Policy, ToolError};
 use crate::toolset::{Combined, RawToolset, Tools, Toolset as _};
 
 #[derive(Clone)]
@@ -35,6 +35,7 @@ pub(crate) struct Config {
     pub(crate) redact_errors: Option<Hook<ToolError, ToolError>>,
     pub(crate) approver: Option<Hook<PendingCall, Decision>>,
     pub(crate) checkpoint: Option<Hook<Snapshot, ()>>,
+    pub(crate) once_ledger: Option<Arc<dyn OnceLedger>>,
     pub(crate) checkpoint_grace: Duration,
     pub(crate) on_tool_start: Vec<Hook<CallRecord, ()>>,
     pub(crate) on_tool_end: Vec<Hook<CallRecord, ()>>,
@@ -55,6 +56,7 @@ pub(in crate::run) struct KnownNames {
     pub(in crate::run) names: HashSet<String>,
     /// Other names may turn up during a run.
     pub(in crate::run) open: bool,
+    has_once: bool,
 }
 
 impl Config {
@@ -78,6 +80,7 @@ impl Config {
             redact_errors: None,
             approver: None,
             checkpoint: None,
+            once_ledger: None,
             checkpoint_grace: Duration::from_secs(10),
             on_tool_start: Vec::new(),
             on_tool_end: Vec::new(),
@@ -115,9 +118,16 @@ impl Config {
         let tools: Vec<_> = known.tools.iter().chain(&*self.output_tools).cloned().collect();
         let open = !known.complete || tools.iter().any(|tool| tool.definition.may_rename);
         let names = tools.iter().map(|tool| tool.spec().name().to_owned()).collect();
-        self.known = Arc::new(KnownNames { names, open });
+        let has_once =
+            tools.iter().any(|it| it.definition.once.is_some() || it.definition.has_once_inside);
+        self.known = Arc::new(KnownNames { names, open, has_once });
         self.output.check()?;
         Tools::new(tools, known.tools.flaw()).flaw().map_or(Ok(()), Err)
+    }
+
+    /// Whether a `once` tool is known to be among its tools, or those of its agents.
+    pub(crate) fn has_once(&self) -> bool {
+        self.known.has_once
     }
 
     /// The names under which `toolsets` would put guarded tools in the place of those that it has.

@@ -130,6 +130,12 @@ impl Ways {
             let name = tool.spec().name();
             return Err(BuildError::new(format!("the output tool `{name}` cannot be external")));
         }
+        if let Some(tool) = self.tools().find(|tool| tool.definition.once.is_some()) {
+            let name = tool.spec().name();
+            return Err(BuildError::new(format!(
+                "the output tool `{name}` cannot be `once`: a repeat would have no output"
+            )));
+        }
         if self.mode != Mode::Tools && (self.tools.len() > 1 || self.text.is_some()) {
             return Err(BuildError::new(
                 "a native or prompted output cannot be combined with others; use an enum",

@@ -5,7 +5,7 @@ use serde::Serialize;
 use serde::ser::SerializeStruct as _;
 
 use super::{RunError, RunErrorKind};
-use crate::message::{History, List, Usage};
+use crate::message::{History, List, Prompt, Usage};
 use crate::run::state::{CallRecord, Snapshot, State, Step};
 use crate::tool::Metadata;
 
@@ -60,6 +60,12 @@ impl<O> RunResult<O> {
     /// What the caller attached to the run.
     pub fn metadata(&self) -> &Metadata {
         &self.state.metadata
+    }
+
+    /// The messages that were [sent](crate::run::Inbox) to the run too late for its last step. The
+    /// model has not seen them.
+    pub fn undelivered(&self) -> Vec<Prompt> {
+        self.state.inbox.iter().map(|message| message.content().to_vec().into()).collect()
     }
 
     /// All of the run but its output, to be stored. It cannot be resumed.

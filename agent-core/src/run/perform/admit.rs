@@ -7,6 +7,7 @@ use serde_json::Value;
 
 use super::RawPerformer;
 use super::ids::Ids;
+use super::once::put_in_order;
 use super::results::as_call;
 use crate::message::{Part, ToolCall};
 use crate::model::{FinishReason, ModelResponse, ToolSpecs};
@@ -14,7 +15,7 @@ use crate::run::options::{FailedCall, Offer};
 use crate::run::outcome::RunErrorKind;
 use crate::run::state::{CallRecord, State};
 use crate::schema::{Arguments, Repair, RepairKind, Room};
-use crate::tool::{Context, RawTool, ToolError, resolve_name};
+use crate::tool::{Context, RawTool, ToolError, resolve_name, until_cancelled};
 
 const CUT_OFF: &str = "The call did not run: its JSON arguments were cut off by the token limit. \
     Send it again, shorter or in several calls.";
@@ -98,6 +99,7 @@ impl RawPerformer {
             call.clone_from(&record.data.call);
             admitted.calls.push(record);
         }
+        put_in_order(&mut admitted.calls);
         if admitted.calls.is_empty() && response.finish_reason != FinishReason::Unfinished {
             self.admit_text(state, offer, response, &mut admitted).await;
         }
@@ -192,7 +194,17 @@ impl RawPerformer {
     ) -> CallRecord {
         let mut record = CallRecord::new(call);
         let tool = match checked {
-            Ok(valid) => Some(self.accept(state, &mut record, valid)),
+            Ok(valid) => {
+                let tool = self.accept(state, &mut record, valid);
+                if tool.definition.once.is_some() || tool.definition.has_once_inside {
+                    // If this fails, it is tried again at the gate, which says why.
+                    let ctx = self.context(state, Some(&record));
+                    let noted = Box::pin(self.note_key(&ctx, tool, &mut record));
+                    let _ = until_cancelled(&self.cancel, noted).await;
+                    record.edit().once.get_or_insert_default();
+                }
+                Some(tool)
+            }
             Err(Invalid { tool, is_output, error, unreadable }) => {
                 record.edit().for_output = is_output;
                 record.edit().call.unreadable = unreadable;

@@ -51,23 +51,31 @@ impl RawPerformer {
             Err(failure) => return ticket.report(WorkDone::Nothing).failing(failure),
         };
         let now = self.describe(&effect.state, &tool);
-        if now.external
-            || !record.tool_is(|then| (then.gated || !now.gated) && then.followed == now.followed)
-        {
+        let lacks_its_key = tool.definition.once.is_some() && record.claim().is_none();
+        let is_as_known =
+            record.tool_is(|then| (then.gated || !now.gated) && then.followed == now.followed);
+        if now.external || lacks_its_key || !is_as_known {
             // This process knows the tool otherwise than the one that admitted the call.
             (record.edit().admitted, record.edit().phase) = (Some(now), Phase::Queued);
             return ticket.report(WorkDone::Call { call: record, output_refused: false });
         }
+        if record.claim().is_some() {
+            match self
+                .unless_cancelled(Box::pin(self.find_holder(&effect.state, &record, true)))
+                .await
+            {
+                Ok(None) => {}
+                Ok(Some(holder)) => {
+                    record.edit().phase = Phase::Queued;
+                    self.answer_from(holder, &mut record);
+                    return ticket.report(WorkDone::Call { call: record, output_refused: false });
+                }
+                Err(failure) => return ticket.report(WorkDone::Nothing).failing(failure),
+            }
+        }
         let slot = tool.definition.is_agent().then(|| {
             record.edit().binding = Some(binding(&tool, &call));
-            let (run, sender) = (record.data.inner_run.clone(), self.sender.clone());
-            Arc::new(InnerSlot::new(
-                ticket.clone(),
-                run,
-                &self.follower,
-                sender,
-                self.cancel.clone(),
-            ))
+            Arc::new(InnerSlot::new(self, ticket.clone(), &effect.state, &record))
         });
         let ctx = self.execution_context(&effect.state, &record, slot.clone()).in_sandbox(sandbox);
         // The machine can change its state in place if nobody else holds it.
@@ -95,8 +103,14 @@ impl RawPerformer {
             (None, Some(executed)) => self.end_call(&ctx, &mut record, executed).await,
             (None, None) => Consequence::failing(RunErrorKind::Cancelled),
         };
-        let report =
+        let mut report =
             report(ticket, &ctx, record, consequence.output_refused).failing(consequence.failure);
+        if let WorkDone::Call { call, .. } = &report.done
+            && call.claim().is_some()
+            && let Some(failure) = Box::pin(self.tell_ledger(call)).await
+        {
+            report.failure.get_or_insert(Box::new(failure));
+        }
         if let WorkDone::Call { call, .. } = &report.done {
             trace::call_ended(&span, self, call, report.failure());
             for callback in self.config.on_tool_end.iter().filter(|_| observed && call.is_done()) {
@@ -215,9 +229,9 @@ impl RawPerformer {
         executed: Executed,
     ) -> Consequence {
         let output_refused = matches!(&executed, Executed::OutputRefused(_));
-        let (rewritten, timed_out) = {
+        let (rewritten, timed_out, took_effect) = {
             let mut tally = lock(&ctx.scope.tally);
-            (tally.rewritten.take(), tally.timed_out)
+            (tally.rewritten.take(), tally.timed_out, tally.took_effect)
         };
         if let Some(arguments) = rewritten {
             record.edit().rewritten_arguments = Some((&*arguments).into());
@@ -230,7 +244,12 @@ impl RawPerformer {
                 record.answer(ResultStatus::Success, "The output was accepted.");
             }
             Executed::Failed(error) | Executed::OutputRefused(error) => {
-                let in_doubt = !output_refused && (timed_out || record.data.interrupted);
+                // A business key is freed only by a function that says it failed.
+                let is_agent_that_began = record.data.inner_run.is_some();
+                let keeps_its_key = record.claim().is_some()
+                    && (took_effect || is_agent_that_began || error.kind() == ToolErrorKind::Panic);
+                let in_doubt =
+                    !output_refused && (timed_out || record.data.interrupted || keeps_its_key);
                 failure = Box::pin(self.end_in_error(ctx, record, error, in_doubt)).await;
             }
         }

@@ -25,6 +25,7 @@ impl RawPerformer {
             sequential: tool.is_sequential(),
             gated: self.config.policy.concerns(state.rules.as_deref(), &tool.definition),
             followed: tool.definition.is_agent() && !matches!(self.follower, Follower::Nobody),
+            has_once_inside: tool.definition.has_once_inside,
             renamed: (declared.name != tool.spec().name()).then(|| declared.clone()),
         }
     }

@@ -9,11 +9,12 @@ use futures_util::future::BoxFuture;
 use tokio::sync::oneshot;
 use tokio_util::sync::CancellationToken;
 
+use super::{OuterKeys, RawPerformer};
 use crate::message::Usage;
 use crate::run::events::Sender;
 use crate::run::machine::{Report, Ticket, WorkDone};
 use crate::run::outcome::RunErrorKind;
-use crate::run::state::{Changes, Snapshot};
+use crate::run::state::{CallRecord, Changes, Snapshot, State};
 use crate::tool::{RunContext, lock};
 
 pub(super) type TakeInterim = dyn Fn(Report) -> BoxFuture<'static, bool> + Send + Sync;
@@ -84,6 +85,7 @@ pub(crate) struct InnerSlot {
     ticket: Ticket,
     route: Route,
     pub(in crate::run) sender: Option<Arc<Sender>>,
+    pub(in crate::run) keys: Arc<OuterKeys>,
     outer_run_cancel: CancellationToken,
     contents: Mutex<Contents>,
 }
@@ -100,22 +102,29 @@ struct Contents {
 
 impl InnerSlot {
     pub(super) fn new(
+        outer: &RawPerformer,
         ticket: Ticket,
-        run: Option<Snapshot>,
-        follower: &Follower,
-        sender: Option<Arc<Sender>>,
-        outer_run_cancel: CancellationToken,
+        state: &State,
+        call: &CallRecord,
     ) -> Self {
-        let route = match follower {
+        let route = match &outer.follower {
             Follower::Nobody => Route::Nowhere,
             Follower::Driver { mailbox, saves } => {
                 Route::Mailbox { mailbox: mailbox.get_or_init(Arc::default).clone(), saves: *saves }
             }
             Follower::Hook(hook) => Route::Hook(hook.clone()),
         };
+        let run = call.data.inner_run.clone();
         let acknowledged = run.clone().filter(|_| matches!(route, Route::Hook(_)));
         let contents = Contents { run, standing: Standing::default(), acknowledged, closed: false };
-        Self { ticket, route, sender, outer_run_cancel, contents: Mutex::new(contents) }
+        Self {
+            ticket,
+            route,
+            sender: outer.sender.clone(),
+            keys: outer.keys_for_inner_run(state, call),
+            outer_run_cancel: outer.cancel.clone(),
+            contents: Mutex::new(contents),
+        }
     }
 
     /// The slot of the call that `ctx` executes.

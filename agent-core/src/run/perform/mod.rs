@@ -8,6 +8,7 @@ mod find;
 mod ids;
 mod inner;
 mod offer;
+mod once;
 mod request;
 mod results;
 pub(super) mod trace;
@@ -24,6 +25,7 @@ use tokio_util::sync::CancellationToken;
 pub(super) use inner::{Follower, Interim};
 pub(crate) use inner::{InnerSlot, Standing};
 use offer::HeldOffer;
+pub(crate) use once::OuterKeys;
 pub(crate) use verify::{InnerResume, InnerVerdict};
 
 use crate::model::Instructions;
@@ -48,6 +50,12 @@ pub struct Performer<O = String> {
 impl<O: 'static> Performer<O> {
     pub(crate) fn new(raw: RawPerformer) -> Self {
         Self { raw, marker: PhantomData }
+    }
+
+    /// For an inner run, around which there are `keys`.
+    pub(crate) fn inside(mut self, keys: Arc<OuterKeys>) -> Self {
+        self.raw.outer_keys = Some(keys);
+        self
     }
 
     /// Does the work. Effects may be performed side by side.
@@ -126,6 +134,7 @@ pub(crate) struct RawPerformer {
     stopwatch: Option<Arc<Stopwatch>>,
     pub(super) sender: Option<Arc<Sender>>,
     pub(super) follower: Follower,
+    pub(super) outer_keys: Option<Arc<OuterKeys>>,
     kept: Mutex<Kept>,
 }
 
@@ -166,6 +175,7 @@ impl RawPerformer {
             stopwatch: outer.and_then(|outer| outer.stopwatch.clone()),
             sender: None,
             follower: Follower::Nobody,
+            outer_keys: None,
             kept: Mutex::default(),
         }
     }

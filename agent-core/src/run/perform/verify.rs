@@ -3,11 +3,12 @@
 
 use std::collections::HashMap;
 use std::pin::pin;
+use std::sync::Arc;
 
 use serde_json::Value;
 
-use super::RawPerformer;
 use super::find::{binding, check_stored_arguments, find_tool, no_such_call};
+use super::{OuterKeys, RawPerformer};
 use crate::message::{CallId, ResultStatus};
 use crate::run::machine::{Effect, Report, Ticket, WorkDone};
 use crate::run::options::Offer;
@@ -23,6 +24,7 @@ use crate::tool::{Call, Context, RawTool, ToolError, unbox, validate};
 pub(crate) struct InnerResume {
     pub(crate) snapshot: Snapshot,
     pub(crate) decisions: Vec<(CallId, Decision)>,
+    pub(crate) keys: Arc<OuterKeys>,
 }
 
 /// Its answer: the run with the decisions applied.
@@ -95,6 +97,10 @@ impl RawPerformer {
             }
             calls.push(record);
         }
+        // Only now is it certain that the decisions take effect.
+        for call in calls.iter().filter(|call| call.claim().is_some()) {
+            fatal = fatal.or(self.tell_ledger(call).await);
+        }
         Ok((calls, fatal))
     }
 
@@ -110,6 +116,15 @@ impl RawPerformer {
         if matches!(record.phase(), Phase::Running) {
             record.edit().interrupted = true;
             record.distrust_inner_run();
+            // The ledger may have heard how it ended.
+            if let Some(holder) = self.find_holder(state, record, false).await?
+                && record
+                    .claim()
+                    .is_some_and(|claim| claim.idempotency_key == holder.idempotency_key)
+            {
+                self.answer_from(holder, record);
+                return Ok(());
+            }
             if decided.own.is_none() && !found.as_ref().is_ok_and(|(tool, _)| tool.is_idempotent())
             {
                 record.answer(ResultStatus::Unknown, UNKNOWN_OUTCOME);
@@ -125,6 +140,11 @@ impl RawPerformer {
         if let Some(Decision::Edit(arguments)) = &decided.own {
             call = self.edit_call(ctx, tool, record, call, arguments).await?;
         }
+        let noted = self.note_key(ctx, tool, record).await;
+        noted.map_err(|error| RunErrorKind::InvalidArguments {
+            call_id: record.id().clone(),
+            error,
+        })?;
         let is_approval = match (&decided.own, record.phase()) {
             (None, Phase::Waiting(_)) => return Ok(()),
             (Some(Decision::RunAgain), _) => !decided.attribution.is_empty(),
@@ -142,7 +162,15 @@ impl RawPerformer {
             self.check_rules_are_here(state, tool, record)?;
             record.edit().phase = Phase::Queued;
         }
-        take_up_inner_run(ctx, tool, record, decided.inner).await
+        let Some(snapshot) = record.data.inner_run.clone() else { return Ok(()) };
+        let keys = self.keys_for_inner_run(state, record);
+        take_up_inner_run(
+            ctx,
+            tool,
+            record,
+            InnerResume { snapshot, decisions: decided.inner, keys },
+        )
+        .await
     }
 
     async fn edit_call(
@@ -184,14 +212,13 @@ async fn take_up_inner_run(
     ctx: &Context,
     tool: &RawTool,
     record: &mut CallRecord,
-    decisions: Vec<(CallId, Decision)>,
+    resume: InnerResume,
 ) -> Result<(), RunErrorKind> {
-    let Some(snapshot) = record.data.inner_run.clone() else { return Ok(()) };
     let Some(verify) = &tool.definition.verify_inner_run else {
         let (call_id, name) = (record.id().clone(), record.name().into());
         return Err(RunErrorKind::ToolGone { call_id, name });
     };
-    let asked = verify.ask(ctx, Box::new(InnerResume { snapshot, decisions })).await;
+    let asked = verify.ask(ctx, Box::new(resume)).await;
     let verdict: InnerVerdict = unbox(asked.map_err(RunErrorKind::Toolset)?);
     record.edit().inner_run = Some(verdict.map_err(|failure| failure.within(record.id()))?);
     Ok(())

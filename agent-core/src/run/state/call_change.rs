@@ -4,6 +4,7 @@ use std::sync::{Arc, OnceLock};
 
 use serde::{Deserialize, Serialize};
 
+use super::once::Once;
 use super::record::Record;
 use super::{Admitted, ApprovalRecord, Binding, CallRecord, Changes, Phase, Step};
 use crate::message::Json;
@@ -18,6 +19,8 @@ pub(super) struct CallChange {
     admitted: Option<Admitted>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     approval: Option<Box<ApprovalRecord>>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    once: Option<Box<Once>>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     binding: Option<Binding>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -74,6 +77,7 @@ impl CallChange {
             phase,
             admitted,
             approval,
+            once,
             binding,
             edited_arguments,
             rewritten_arguments,
@@ -88,6 +92,7 @@ impl CallChange {
             progress: phase.clone(),
             admitted: if_changed(&old.admitted, admitted),
             approval: if_changed(&old.approval, approval),
+            once: once.clone(),
             binding: if_changed(&old.binding, binding),
             edited_arguments: if_changed(&old.edited_arguments, edited_arguments),
             rewritten_arguments: if_changed(&old.rewritten_arguments, rewritten_arguments),
@@ -113,6 +118,7 @@ impl CallChange {
         record.phase = self.progress;
         record.admitted = self.admitted.or(record.admitted.take());
         record.approval = self.approval.or(record.approval.take());
+        record.once = self.once.or(record.once.take());
         record.binding = self.binding.or(record.binding);
         record.edited_arguments = self.edited_arguments.or(record.edited_arguments.take());
         record.rewritten_arguments = self.rewritten_arguments.or(record.rewritten_arguments.take());

@@ -6,8 +6,9 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::call_change::CallChange;
-use super::{Carried, OpenStep, Snapshot, State, Step};
-use crate::message::{History, LoadError, LoadErrorKind, Message, Usage};
+use super::steering::{Delivered, check_sent, conversation};
+use super::{Carried, OpenStep, Settlements, Snapshot, State, Step};
+use crate::message::{History, List, LoadError, LoadErrorKind, Message, Usage};
 use crate::tool::{Metadata, RunRules};
 
 /// What changed in a run between two snapshots: new steps, changed calls and counters. Its size
@@ -49,6 +50,13 @@ struct Difference {
     metadata: Option<Arc<Metadata>>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     rules: Option<Arc<RunRules>>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    settlements: Option<Settlements>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    inbox: Option<List<Message>>,
+    /// Only those that are new.
+    #[serde(default, skip_serializing_if = "List::is_empty")]
+    delivered: List<Delivered>,
     /// For the step that was open.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     calls: Vec<(usize, CallChange)>,
@@ -138,6 +146,9 @@ impl Difference {
             run_id,
             metadata,
             rules,
+            settlements,
+            inbox,
+            delivered,
             revision,
             usage,
             history: _,
@@ -152,10 +163,12 @@ impl Difference {
         } = new;
         let same_start = *run_id == old.run_id
             && (*earlier_len, *initial_len) == (old.earlier_len, old.initial_len);
-        if !same_start || *revision < old.revision || steps.len() < old.steps.len() {
+        let is_shorter = steps.len() < old.steps.len() || delivered.len() < old.delivered.len();
+        if !same_start || *revision < old.revision || is_shorter {
             return None;
         }
-        let finished = steps.skip(old.steps.len());
+        let (finished, delivered) =
+            (steps.skip(old.steps.len()), delivered.skip(old.delivered.len()));
         let closed = old.open.is_some() && !finished.is_empty();
         let (mut calls, mut step_usage, mut counted) = (Vec::new(), None, None);
         if let Some(was) = &old.open {
@@ -175,6 +188,9 @@ impl Difference {
             usage: if_changed(&old.usage, usage),
             metadata: (!same_metadata).then(|| metadata.clone()),
             rules: if_changed(&old.rules, rules).flatten(),
+            settlements: if_changed(&old.settlements, settlements).flatten(),
+            inbox: if_changed(&old.inbox, inbox),
+            delivered: delivered.clone(),
             calls,
             step_usage,
             counted,
@@ -182,7 +198,7 @@ impl Difference {
             steps: finished.iter().skip(usize::from(closed)).cloned().collect(),
             opened,
             carried_messages: has_new_step
-                .then(|| carried_change(old, carried, finished.iter()))
+                .then(|| carried_change(old, carried, &finished, &delivered))
                 .flatten(),
             carried_instructions: if_changed(&old.carried.instructions, &carried.instructions)
                 .flatten(),
@@ -196,6 +212,7 @@ impl Difference {
         if self.from != state.revision {
             return Err(format!("they follow revision {}, not {}", self.from, state.revision));
         }
+        check_sent(self.inbox.iter().flatten().chain(self.delivered.iter().map(|(_, it)| it)))?;
         self.apply_to_steps(state)?;
         if let Some((staying, added)) = self.carried_messages {
             let before = state.carried.messages.take().unwrap_or_default();
@@ -208,6 +225,8 @@ impl Difference {
         set(&mut state.metadata, self.metadata);
         set(&mut state.rules, self.rules.map(Some));
         set(&mut state.carried.instructions, self.carried_instructions.map(Some));
+        set(&mut state.settlements, self.settlements.map(Some));
+        set(&mut state.inbox, self.inbox);
         set(&mut state.review_due, self.review_due);
         set(&mut state.output_refusals, self.output_refusals);
         set(&mut state.choice_used, self.choice_used);
@@ -235,13 +254,18 @@ impl Difference {
                 Err(format!("step {} is out of place", step.number()))
             }
         };
+        let mut delivered = self.delivered.iter().cloned().peekable();
         for step in closed.into_iter().chain(self.steps.drain(..)) {
             follows(state, &step)?;
             if !step.is_answered() {
                 return Err(format!("step {} is not finished", step.number()));
             }
+            while let Some(message) = delivered.next_if(|(before, _)| *before <= step.number()) {
+                state.push_delivered(message);
+            }
             state.push_step(step);
         }
+        delivered.for_each(|message| state.push_delivered(message));
         if let Some(opened) = self.opened.take() {
             follows(state, &opened.step)?;
             state.open = Some(opened);
@@ -250,15 +274,16 @@ impl Difference {
     }
 }
 
-/// How the carried messages differ from those of `old` with the `finished` steps added.
-fn carried_change<'a>(
+/// How the carried messages differ from those of `old` with what is new added.
+fn carried_change(
     old: &State,
     new: &Carried,
-    finished: impl Iterator<Item = &'a Step>,
+    finished: &List<Step>,
+    delivered: &List<Delivered>,
 ) -> Option<(usize, Vec<Message>)> {
     let new = new.messages.as_ref()?;
     let Some(old) = &old.carried.messages else { return Some((0, new.iter().cloned().collect())) };
-    let added = Vec::from_iter(finished.flat_map(Step::messages));
+    let added = conversation(finished, delivered);
     let staying = old.iter().chain(&added).zip(new).take_while(|(old, new)| old == new).count();
     let is_same = staying == new.len() && staying == old.len() + added.len();
     (!is_same).then(|| (staying, new.iter().skip(staying).cloned().collect()))

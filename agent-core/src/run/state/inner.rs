@@ -15,17 +15,20 @@ impl CallRecord {
     /// Lets go of the inner run of a call that ends.
     pub(super) fn close_inner_run(&mut self) {
         let Some(Snapshot(inner)) = self.edit().inner_run.take() else { return };
-        let finished = inner.steps.iter().flat_map(|step| step.calls());
-        let mut kept = Vec::new();
-        for mut call in finished.chain(inner.open_calls()).cloned() {
+        let (mut kept, mut holders) = (Vec::new(), Vec::new());
+        for mut call in inner.calls().cloned() {
             if !call.is_done() {
                 call.abandon();
             }
+            call.gather_holders(&mut holders);
             if call.is_reviewed() || !call.reviewed_inner_calls().is_empty() {
                 kept.push(call);
             }
         }
         self.edit().reviewed_inner_calls = kept;
+        if !holders.is_empty() {
+            self.edit().once.get_or_insert_default().inner_holders = holders;
+        }
     }
 
     /// For a call whose inner run went on without being saved: each call in what is left of that

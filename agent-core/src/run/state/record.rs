@@ -5,6 +5,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
+use super::once::Once;
 use super::phase::Ending;
 use super::{Admitted, ApprovalRecord, Binding, PendingKind, Phase, Snapshot};
 use crate::message::{CallId, Content, Json, ResultStatus, ToolCall, ToolResult};
@@ -40,6 +41,8 @@ pub(in crate::run) struct Record {
     pub(in crate::run) unrepaired: Option<Box<ToolCall>>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(in crate::run) approval: Option<Box<ApprovalRecord>>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(in crate::run) once: Option<Box<Once>>,
     /// Noted when a person is asked, or an inner run begins.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(in crate::run) binding: Option<Binding>,
@@ -77,6 +80,7 @@ impl CallRecord {
             repairs: Vec::new(),
             unrepaired: None,
             approval: None,
+            once: None,
             binding: None,
             edited_arguments: None,
             rewritten_arguments: None,
@@ -223,6 +227,10 @@ impl CallRecord {
             || *interrupted
             || inner_run.is_some()
             || matches!(phase, Phase::Running | Phase::InnerRunning)
+    }
+
+    pub(in crate::run) fn is_barrier(&self) -> bool {
+        self.tool_is(|tool| tool.sequential) || self.is_ordered()
     }
 
     pub(in crate::run) fn phase(&self) -> &Phase {

@@ -4,8 +4,9 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::steering::Delivered;
 use super::stored::Stored;
-use super::{CallRecord, Step};
+use super::{CallRecord, Settlements, Step};
 use crate::message::{CallId, History, List, Message, Prompt, Usage};
 use crate::tool::{Metadata, RunRules};
 
@@ -15,6 +16,11 @@ pub(crate) struct State {
     pub(crate) run_id: Arc<str>,
     pub(crate) metadata: Arc<Metadata>,
     pub(crate) rules: Option<Arc<RunRules>>,
+    pub(in crate::run) settlements: Option<Settlements>,
+    /// Messages that were sent to the run, and wait for its next step.
+    pub(in crate::run) inbox: List<Message>,
+    /// Those that are in the history.
+    pub(super) delivered: List<Delivered>,
     /// Counts changes, so that no two snapshots of a run have the same id.
     pub(in crate::run) revision: u64,
     pub(in crate::run) usage: Usage,
@@ -71,6 +77,9 @@ impl State {
             run_id,
             metadata: Arc::new(metadata),
             rules: None,
+            settlements: None,
+            inbox: List::new(),
+            delivered: List::new(),
             revision: 0,
             usage: Usage::new(),
             earlier_len,
@@ -115,13 +124,15 @@ impl State {
     }
 
     pub(in crate::run) fn push_step(&mut self, step: Step) {
-        for message in step.messages() {
-            if let Some(carried) = &mut self.carried.messages {
-                carried.push(message.clone());
-            }
-            self.history.push(message);
-        }
+        step.messages().for_each(|message| self.push_message(message));
         self.steps.push(step);
+    }
+
+    pub(super) fn push_message(&mut self, message: Message) {
+        if let Some(carried) = &mut self.carried.messages {
+            carried.push(message.clone());
+        }
+        self.history.push(message);
     }
 }
 

@@ -73,6 +73,9 @@ impl Snapshot {
     pub fn messages(&self) -> History {
         let mut messages = self.0.history.clone();
         messages.extend(self.open_step().into_iter().flat_map(Step::messages));
+        if !self.0.is_finished() {
+            messages.extend(self.0.waiting_messages());
+        }
         messages
     }
 

@@ -6,7 +6,8 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::run_state::call_ids;
-use super::{Carried, OpenStep, Phase, State, Step};
+use super::steering::{Delivered, check_sent, conversation};
+use super::{Carried, OpenStep, Phase, Settlements, State, Step};
 use crate::message::{History, List, Message, Usage};
 use crate::tool::{Metadata, RunRules};
 
@@ -21,11 +22,21 @@ enum Need {
     RunRules,
     /// A call of an agent counts on its inner run being saved with it.
     InnerRuns,
+    /// Messages that were sent to the run.
+    Steering,
+    /// Business keys.
+    Once,
 }
 
 fn add_needs(state: &State, needs: &mut BTreeSet<Need>) {
     if state.rules.is_some() {
         needs.insert(Need::RunRules);
+    }
+    if !(state.inbox.is_empty() && state.delivered.is_empty()) {
+        needs.insert(Need::Steering);
+    }
+    if state.calls().any(|call| call.data.once.is_some()) {
+        needs.insert(Need::Once);
     }
     for call in state.open_calls() {
         // A call that waits is held against its tool again before it goes on.
@@ -64,6 +75,12 @@ pub(super) struct Stored {
     metadata: Arc<Metadata>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     rules: Option<Arc<RunRules>>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    settlements: Option<Settlements>,
+    #[serde(default, skip_serializing_if = "List::is_empty")]
+    inbox: List<Message>,
+    #[serde(default, skip_serializing_if = "List::is_empty")]
+    delivered: List<Delivered>,
     usage: Usage,
     earlier_messages: List<Message>,
     prompt: Option<Message>,
@@ -86,6 +103,9 @@ impl From<State> for Stored {
             revision: state.revision,
             metadata: state.metadata,
             rules: state.rules,
+            settlements: state.settlements,
+            inbox: state.inbox,
+            delivered: state.delivered,
             usage: state.usage,
             earlier_messages: state.history.take(state.earlier_len),
             prompt: state.history.take(state.initial_len).get(state.earlier_len).cloned(),
@@ -110,18 +130,22 @@ impl TryFrom<Stored> for State {
             ));
         }
         check_steps(&stored)?;
+        check_sent(stored.inbox.iter().chain(stored.delivered.iter().map(|(_, message)| message)))?;
         let open = stored.open_step.as_ref().map(|open| &open.step);
         let own_ids = call_ids(stored.steps.iter().chain(open));
         let mut history = History::from(stored.earlier_messages).paired_before(&own_ids);
         let earlier_len = history.len();
         history.extend(stored.prompt.map(|prompt| Message::user(prompt.content().to_vec())));
         let initial_len = history.len();
-        history.extend(stored.steps.iter().flat_map(Step::messages));
+        history.extend(conversation(&stored.steps, &stored.delivered));
         let messages = stored.carried.messages.map(|it| it.paired_before(&call_ids(open)));
         let state = Self {
             run_id: stored.run_id,
             metadata: stored.metadata,
             rules: stored.rules,
+            settlements: stored.settlements,
+            inbox: stored.inbox,
+            delivered: stored.delivered,
             revision: stored.revision,
             usage: stored.usage,
             history,
