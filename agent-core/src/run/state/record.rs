@@ -105,7 +105,8 @@ impl CallRecord {
         self.data.call.name()
     }
 
-    /// The call as the model made it, before any repair.
+    /// The call as the model made it, before any repair. Of refused arguments over 32 KiB, only
+    /// the start is kept.
     pub fn raw(&self) -> &ToolCall {
         self.data.unrepaired.as_deref().unwrap_or(&self.data.call)
     }
