@@ -23,7 +23,7 @@ mod drive;
 
 pub(crate) use drive::{Driver, OpenInbox};
 pub use drive::{EventStream, Inbox, TooLate};
-pub use events::Event;
+pub use events::{Event, Recorder, Recording};
 pub use machine::{Action, Effect, EffectKind, Machine, Report, UnexpectedReport};
 pub(crate) use options::Config;
 pub use options::{FailedCall, Output, RepairedCall, StepContext, StepSettings, Stop};

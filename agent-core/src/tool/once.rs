@@ -33,6 +33,25 @@ pub trait OnceLedger: Send + Sync + 'static {
     async fn release(&self, call: &OnceCall) -> Result<(), ToolError>;
 }
 
+#[async_trait]
+impl<L: OnceLedger + ?Sized> OnceLedger for Arc<L> {
+    async fn look_up(&self, call: &OnceCall) -> Result<Option<OnceHolder>, ToolError> {
+        L::look_up(self, call).await
+    }
+
+    async fn claim(&self, call: &OnceCall) -> Result<Option<OnceHolder>, ToolError> {
+        L::claim(self, call).await
+    }
+
+    async fn finish(&self, call: &OnceCall, result: &ToolOutput) -> Result<(), ToolError> {
+        L::finish(self, call, result).await
+    }
+
+    async fn release(&self, call: &OnceCall) -> Result<(), ToolError> {
+        L::release(self, call).await
+    }
+}
+
 /// A call that has a business key, as a [`OnceLedger`] sees it.
 #[derive(Debug, Clone)]
 pub struct OnceCall {

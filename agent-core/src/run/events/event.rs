@@ -139,5 +139,11 @@ events! {
     }
 }
 
+impl<O> From<Outcome<O>> for Event<O> {
+    fn from(outcome: Outcome<O>) -> Self {
+        Self::RunEnded { outcome }
+    }
+}
+
 /// An event on its way to the stream, which alone knows the output type.
 pub(in crate::run) type Notice = Event<Infallible>;

@@ -19,6 +19,16 @@ impl Attributed {
     pub fn decision(&self) -> &Decision {
         &self.decision
     }
+
+    /// Who decided, if that was [said](Decision::by).
+    pub fn decided_by(&self) -> Option<&str> {
+        self.attribution.by.as_deref()
+    }
+
+    /// The [comment](Decision::comment), if there is one.
+    pub fn comment(&self) -> Option<&str> {
+        self.attribution.comment.as_deref()
+    }
 }
 
 impl Decision {

@@ -20,7 +20,7 @@ pub(crate) struct State {
     /// Messages that were sent to the run, and wait for its next step.
     pub(in crate::run) inbox: List<Message>,
     /// Those that are in the history.
-    pub(super) delivered: List<Delivered>,
+    pub(in crate::run) delivered: List<Delivered>,
     /// Counts changes, so that no two snapshots of a run have the same id.
     pub(in crate::run) revision: u64,
     pub(in crate::run) usage: Usage,

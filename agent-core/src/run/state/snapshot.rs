@@ -5,8 +5,8 @@ use serde::{Deserialize, Serialize};
 
 use super::stored::newest_readable;
 use super::{PendingCall, PendingKind, State, Step};
-use crate::message::{History, List, LoadError, Usage, load};
-use crate::tool::Metadata;
+use crate::message::{History, List, LoadError, Prompt, Usage, load};
+use crate::tool::{Metadata, storable};
 
 /// A run that has not ended, with all that is needed to go on except its deps and its agent.
 /// Cheap to take and to clone.
@@ -18,6 +18,18 @@ use crate::tool::Metadata;
 pub struct Snapshot(pub(crate) Arc<State>);
 
 impl Snapshot {
+    /// A run that has not begun, for whoever stores runs before an agent takes them up. To resume it
+    /// is to run `prompt` with this id, history and metadata.
+    pub fn new(
+        run_id: impl Into<String>,
+        history: impl Into<History>,
+        prompt: impl Into<Prompt>,
+        metadata: Metadata,
+    ) -> Self {
+        let metadata = metadata.into_iter().map(|(key, value)| (key, storable(value))).collect();
+        Self(Arc::new(State::new(Some(run_id.into()), metadata, history.into(), prompt.into())))
+    }
+
     /// The stored form, which every later release opens.
     pub fn to_json(&self) -> String {
         serde_json::to_string(self).expect("a run's state holds only JSON types")

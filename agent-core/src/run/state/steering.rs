@@ -1,10 +1,12 @@
 //! Messages that were sent to a live run.
 
+use std::sync::Arc;
+
 use super::{Snapshot, State, Step};
-use crate::message::{List, Message, Role};
+use crate::message::{List, Message, Prompt, Role};
 
 /// A message with the number of the step that it came before.
-pub(super) type Delivered = (usize, Message);
+pub(in crate::run) type Delivered = (usize, Message);
 
 impl State {
     /// Adds the first message of the inbox to the conversation, for the step that is about to begin.
@@ -58,6 +60,14 @@ pub(super) fn conversation(steps: &List<Step>, delivered: &List<Delivered>) -> V
 }
 
 impl Snapshot {
+    /// Leaves a message for the run's next step, as [`Inbox::send`](crate::run::Inbox::send) does
+    /// for one that is under way. If the run is finished, its result hands the message back.
+    pub fn send(&mut self, message: impl Into<Prompt>) {
+        let state = Arc::make_mut(&mut self.0);
+        state.inbox.push(Message::user(message));
+        state.revision = state.revision.wrapping_add(1);
+    }
+
     /// How many messages the run has taken from its [`Inbox`](crate::run::Inbox), over all its
     /// resumptions. Whoever stores such messages sends on from this number.
     ///
