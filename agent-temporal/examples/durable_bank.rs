@@ -1,7 +1,7 @@
 //! The bank example's agent, unchanged, on Temporal. `docs/durable.md` has the commands.
 
 #[path = "../../examples/bank/ledger.rs"]
-#[expect(dead_code, reason = "Temporal stores the runs, so the ledger need not")]
+#[expect(dead_code, reason = "this shows no balances")]
 mod ledger;
 #[path = "../../examples/bank/review.rs"]
 mod review;

@@ -25,7 +25,7 @@ use agent_core::sandbox::Shell;
 use agent_examples::Rules;
 use input::Input;
 use options::{HELP, Options};
-use saved::Conversation;
+use saved::Saved;
 use screen::{Screen, Style, harmless};
 use session::Session;
 
@@ -55,7 +55,6 @@ async fn chat(options: Options) -> anyhow::Result<ExitCode> {
         screen.line(Style::Plain, HELP)?;
         return Ok(ExitCode::SUCCESS);
     }
-    let conversation = options.resume.as_deref().map(Conversation::load).transpose()?;
     let (model, about): (Arc<dyn Model>, _) = match &options.model {
         Some(name) => {
             let model = agent_core::provider::from_name(name)?;
@@ -87,8 +86,11 @@ async fn chat(options: Options) -> anyhow::Result<ExitCode> {
 
     screen.line(Style::Dim, "/help lists the commands. Ctrl-D leaves.")?;
     let input = Input::new(screen.is_live())?;
-    let session = Session::new(agent.build()?, screen, input, options.resume);
-    let ended = session.chat(conversation.unwrap_or_default()).await;
+    let agent = agent.build()?;
+    let ended = match Saved::open(agent.clone(), options.resume.as_deref()).await {
+        Ok(saved) => Session::new(agent, screen, input, saved).chat().await,
+        Err(error) => Err(error),
+    };
     let disconnected = servers.disconnect().await;
     ended.and_then(|code| Ok(disconnected.map(|()| code)?))
 }

@@ -1,67 +1,58 @@
-//! The conversation, and the file that keeps it.
+//! The conversation, and the store that keeps it.
 
-use std::io::{ErrorKind, Write as _};
-use std::path::Path;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use agent_core::prelude::*;
+use agent_store::{Conversation, RunHandle, Runs, Store};
 use anyhow::Context as _;
-use serde_json::Value;
 
-pub enum Conversation {
-    BetweenTurns(History),
-    /// The last turn waits for an approval, failed, or lost its process.
-    MidTurn(Snapshot),
+const CONVERSATION: &str = "chat";
+
+pub struct Saved {
+    /// `None` while the conversation is only in memory.
+    pub file: Option<PathBuf>,
+    runs: Runs,
 }
 
-impl Default for Conversation {
-    fn default() -> Self {
-        Self::BetweenTurns(History::new())
-    }
-}
-
-impl Conversation {
-    pub fn messages(&self) -> History {
-        match self {
-            Self::BetweenTurns(history) => history.clone(),
-            Self::MidTurn(snapshot) => snapshot.messages(),
-        }
-    }
-
+impl Saved {
     /// A file that is missing or empty is a new conversation.
-    pub fn load(file: &Path) -> anyhow::Result<Self> {
-        let open = || {
-            let text = match std::fs::read_to_string(file) {
-                Err(error) if error.kind() == ErrorKind::NotFound => String::new(),
-                read => read?,
-            };
-            anyhow::Ok(match serde_json::from_str::<Value>(&text) {
-                _ if text.is_empty() => Self::default(),
-                Ok(stored) if stored["run_id"].is_string() => {
-                    Self::MidTurn(Snapshot::from_json(&text)?)
-                }
-                _ => Self::BetweenTurns(History::from_json(&text)?),
-            })
+    pub async fn open(agent: Agent, file: Option<&Path>) -> anyhow::Result<Self> {
+        let place = match file {
+            Some(file) => file.to_str().context("the file's name is not UTF-8")?,
+            None => ":memory:",
         };
-        let conversation =
-            open().with_context(|| format!("{} cannot be resumed", file.display()))?;
-        // Better to learn now than after a turn that it cannot be written.
-        conversation.save(file)?;
-        Ok(conversation)
+        let store = Store::open(&format!("sqlite:{place}")).await;
+        let store = store.with_context(|| format!("{place} cannot be resumed"))?;
+        let runs = Runs::builder(store, "assistant", agent, |()| async { anyhow::Ok(()) })
+            .lease(Duration::from_secs(3))
+            // A turn that lost its process goes on only when the user says so.
+            .max_take_overs(0)
+            .build();
+        Ok(Self { file: file.map(Into::into), runs })
     }
 
-    /// Replaces the file in one step, so that a crash leaves the old one. Only its owner can read it.
-    pub fn save(&self, file: &Path) -> anyhow::Result<()> {
-        let text = match self {
-            Self::BetweenTurns(history) => history.to_json(),
-            Self::MidTurn(snapshot) => snapshot.to_json(),
-        };
-        let write = || {
-            let file = file.canonicalize().or_else(|_| std::path::absolute(file))?;
-            let mut new = tempfile::NamedTempFile::new_in(file.parent().unwrap_or(&file))?;
-            new.write_all(text.as_bytes())?;
-            new.as_file().sync_all()?;
-            anyhow::Ok(new.persist(file).map(drop)?)
-        };
-        write().with_context(|| format!("the conversation cannot be saved to {}", file.display()))
+    pub fn conversation(&self) -> Conversation {
+        self.runs.conversation(CONVERSATION)
     }
+
+    pub async fn begin_turn(&self, message: String) -> Result<Turn, agent_store::Error> {
+        let id = format!("{:032x}", fastrand::u128(..));
+        let run = self.runs.start(id, &(), message).conversation(CONVERSATION).await?;
+        Ok(Turn { run, seen: 0 })
+    }
+
+    pub async fn last_turn(&self) -> anyhow::Result<Option<Turn>> {
+        let mut page = self.conversation().runs().await?;
+        while let Some(next) = page.next() {
+            page = self.conversation().runs().after(next).await?;
+        }
+        Ok(page.items().last().map(|last| Turn { run: self.runs.handle(last.id()), seen: 0 }))
+    }
+}
+
+pub struct Turn {
+    pub run: RunHandle,
+    /// The number of the last event that has been dealt with.
+    pub seen: u64,
 }

@@ -1,20 +1,19 @@
 //! The loop of messages, turns and approvals.
 
 use std::collections::HashSet;
-use std::path::PathBuf;
+use std::path::Path;
 use std::pin::pin;
 use std::process::ExitCode;
 use std::time::Duration;
 
-use agent_core::CancellationToken;
-use agent_core::agent::Run;
 use agent_core::message::{Part, Role, Usage};
 use agent_core::prelude::*;
+use agent_store::Error;
 use tokio::time::{MissedTickBehavior, interval};
 
 use crate::approval::{self, Answer};
 use crate::input::{Input, Typed};
-use crate::saved::Conversation;
+use crate::saved::{Saved, Turn};
 use crate::screen::{Screen, Style, harmless};
 
 const COMMANDS: &str = "\
@@ -29,8 +28,9 @@ pub struct Session {
     agent: Agent,
     screen: Screen,
     input: Input,
-    file: Option<PathBuf>,
-    conversation: Conversation,
+    saved: Saved,
+    /// The last turn, if it failed or lost its process.
+    unfinished: Option<Turn>,
     always_approved: HashSet<String>,
     usage: Usage,
     a_turn_failed: bool,
@@ -39,36 +39,37 @@ pub struct Session {
 /// What the session does next.
 enum Next {
     Read,
-    Approve(Snapshot),
+    Watch(Turn),
+    Approve(Turn),
     Leave,
 }
 
 impl Session {
-    pub fn new(agent: Agent, screen: Screen, input: Input, file: Option<PathBuf>) -> Self {
-        let (conversation, always_approved, usage) = Default::default();
+    pub fn new(agent: Agent, screen: Screen, input: Input, saved: Saved) -> Self {
+        let (unfinished, always_approved, usage) = Default::default();
         Self {
             agent,
             screen,
             input,
-            file,
-            conversation,
+            saved,
+            unfinished,
             always_approved,
             usage,
             a_turn_failed: false,
         }
     }
 
-    pub async fn chat(mut self, conversation: Conversation) -> anyhow::Result<ExitCode> {
-        self.conversation = conversation;
-        let mut next = self.recap()?;
+    pub async fn chat(mut self) -> anyhow::Result<ExitCode> {
+        let mut next = self.recap().await?;
         loop {
             next = match next {
                 Next::Read => self.read().await?,
-                Next::Approve(snapshot) => self.approve(snapshot).await?,
+                Next::Watch(turn) => self.watch(turn).await?,
+                Next::Approve(turn) => self.approve(turn).await?,
                 Next::Leave => break,
             };
         }
-        if let Some(file) = &self.file {
+        if let Some(file) = &self.saved.file {
             self.screen.line(Style::Dim, &format!("Go on with: --resume {}", file.display()))?;
         }
         let failed = self.a_turn_failed && matches!(self.input, Input::Pipe(_));
@@ -76,22 +77,43 @@ impl Session {
     }
 
     /// Shows where a resumed conversation stands.
-    fn recap(&mut self) -> anyhow::Result<Next> {
-        let messages = self.conversation.messages();
+    async fn recap(&mut self) -> anyhow::Result<Next> {
+        let Some(mut turn) = self.saved.last_turn().await? else {
+            self.show_end_of(&self.saved.conversation().messages().await?)?;
+            return Ok(Next::Read);
+        };
+        // A turn that lost its process ends when its lease has run out.
+        let (mut events, mut failure) = (turn.run.events(0).until_pause(), None);
+        while let Some(event) = events.next().await {
+            match event {
+                Ok((number, _)) => turn.seen = number,
+                Err(error) => failure = Some(error),
+            }
+        }
+        if turn.run.next_pause().await?.is_some() {
+            self.show_end_of(&turn.run.snapshot().await?.messages())?;
+            return Ok(Next::Approve(turn));
+        }
+        self.show_end_of(&self.saved.conversation().messages().await?)?;
+        if failure.is_some_and(|error| !is_cancelled(&error)) {
+            self.screen.line(Style::Dim, "That turn did not finish. /retry goes on with it.")?;
+            self.unfinished = Some(turn);
+        }
+        Ok(Next::Read)
+    }
+
+    fn show_end_of(&mut self, messages: &History) -> anyhow::Result<()> {
         let said = |role| messages.iter().filter(move |it| it.role() == role).map(Message::text);
-        said(Role::User).for_each(|text| self.input.remember(&harmless(&text)));
+        for text in said(Role::User) {
+            self.input.remember(&harmless(&text));
+        }
         if let Some(asked) = said(Role::User).last() {
             let last = messages.last().map(Message::text).filter(|text| *text != asked);
             let (count, answer) = (messages.len(), last.unwrap_or_default());
             let recap = format!("\nResumed after {count} messages.\n> {asked}\n{answer}");
             self.screen.line(Style::Dim, recap.trim_end())?;
         }
-        let Conversation::MidTurn(snapshot) = &self.conversation else { return Ok(Next::Read) };
-        if !snapshot.pending().is_empty() {
-            return Ok(Next::Approve(snapshot.clone()));
-        }
-        self.screen.line(Style::Dim, "That turn did not finish. /retry goes on with it.")?;
-        Ok(Next::Read)
+        Ok(())
     }
 
     async fn read(&mut self) -> anyhow::Result<Next> {
@@ -104,35 +126,39 @@ impl Session {
         self.input.remember(&line);
         let (word, rest) = line.trim().split_once(' ').unwrap_or((line.trim(), ""));
         // A message may well begin with a path, such as /etc/hosts.
-        match word.strip_prefix('/').filter(|name| name.chars().all(char::is_alphabetic)) {
-            Some(name) => self.command(name, rest.trim()).await,
-            None => self.turn(self.agent.run(line).history(self.conversation.messages())).await,
+        if let Some(name) = word.strip_prefix('/').filter(|it| it.chars().all(char::is_alphabetic))
+        {
+            return self.command(name, rest.trim()).await;
+        }
+        match self.saved.begin_turn(line).await {
+            Ok(turn) => {
+                self.unfinished = None;
+                Ok(Next::Watch(turn))
+            }
+            Err(error) => self.failed(&error, "/save FILE picks another place."),
         }
     }
 
     async fn command(&mut self, name: &str, argument: &str) -> anyhow::Result<Next> {
-        let note = match (name, &self.conversation) {
-            ("quit" | "exit", _) => return Ok(Next::Leave),
-            ("retry", Conversation::MidTurn(snapshot)) => {
-                return self.turn(self.agent.resume(snapshot.clone())).await;
-            }
-            ("retry", _) => "There is no unfinished turn.".into(),
-            ("new", _) => {
-                (self.conversation, self.file, self.always_approved) = Default::default();
+        let note = match name {
+            "quit" | "exit" => return Ok(Next::Leave),
+            "retry" => match self.unfinished.take() {
+                Some(turn) => match turn.run.resume().await {
+                    Ok(()) => return Ok(Next::Watch(turn)),
+                    Err(error) => error.to_string(),
+                },
+                None => "There is no unfinished turn.".into(),
+            },
+            "new" => {
+                self.saved = Saved::open(self.agent.clone(), None).await?;
+                (self.unfinished, self.always_approved) = Default::default();
                 "This is a new conversation, and it is not being saved.".into()
             }
-            ("save", conversation) if !argument.is_empty() => {
-                let file = PathBuf::from(argument);
-                if file.exists() && self.file.as_ref() != Some(&file) {
-                    format!("{argument} exists. Choose another name.")
-                } else if let Err(error) = conversation.save(&file) {
-                    format!("{error:#}")
-                } else {
-                    self.file = Some(file);
-                    format!("The conversation is kept in {argument}.")
-                }
-            }
-            ("usage", _) => {
+            "save" if !argument.is_empty() => match self.save(Path::new(argument)).await {
+                Ok(()) => format!("The conversation is kept in {argument}."),
+                Err(error) => format!("{error:#}"),
+            },
+            "usage" => {
                 let (read, written) = (self.usage.input_tokens(), self.usage.output_tokens());
                 format!("{} requests, {read} tokens read, {written} written", self.usage.requests())
             }
@@ -142,12 +168,27 @@ impl Session {
         Ok(Next::Read)
     }
 
+    async fn save(&mut self, file: &Path) -> anyhow::Result<()> {
+        if self.saved.file.as_deref() == Some(file) {
+            return Ok(());
+        }
+        anyhow::ensure!(!file.exists(), "{} exists. Choose another name.", file.display());
+        let messages = self.saved.conversation().messages().await?;
+        let saved = Saved::open(self.agent.clone(), Some(file)).await?;
+        saved.conversation().append(messages).await?;
+        (self.saved, self.unfinished) = (saved, None);
+        Ok(())
+    }
+
     /// Asks about the first call that waits, so that each runs before the next is asked about.
-    async fn approve(&mut self, snapshot: Snapshot) -> anyhow::Result<Next> {
-        let Some(call) = snapshot.pending().into_iter().next() else { return Ok(Next::Read) };
-        let answer = match self.always_approved.contains(call.name()) {
-            true => Answer::Always,
-            false => approval::ask(&call, &mut self.screen, &mut self.input).await?,
+    async fn approve(&mut self, turn: Turn) -> anyhow::Result<Next> {
+        let Some(call) = turn.run.next_pause().await?.into_iter().flatten().next() else {
+            return Ok(Next::Watch(turn));
+        };
+        let answer = if self.always_approved.contains(call.name()) {
+            Answer::Always
+        } else {
+            approval::ask(&call, &mut self.screen, &mut self.input).await?
         };
         let decision = match answer {
             Answer::Decided(decision) => decision,
@@ -155,107 +196,96 @@ impl Session {
                 self.always_approved.insert(call.name().into());
                 Decision::Approve
             }
-            Answer::CancelTurn => return self.cancelled(snapshot.messages()),
+            Answer::CancelTurn => {
+                turn.run.cancel().await?;
+                return Ok(Next::Watch(turn));
+            }
             Answer::NoMoreInput => {
                 self.screen.line(Style::Dim, "The call was not answered, and has not run.")?;
                 return Ok(Next::Leave);
             }
         };
-        self.turn(self.agent.resume(snapshot).decide(call.id(), decision)).await
-    }
-
-    async fn turn<Start>(&mut self, mut run: Run<(), String, Start>) -> anyhow::Result<Next> {
-        if let Some(file) = self.file.clone() {
-            // If the process dies, a command that has started is not run again unasked.
-            run = run.checkpoint(move |_, snapshot| Conversation::MidTurn(snapshot).save(&file));
-        }
-        let (ended, unfinished_text) = self.watch(run).await?;
-        self.screen.run_ended()?;
-        let error = match ended.and_then(Outcome::into_result) {
-            Ok(result) => {
-                self.keep(Conversation::BetweenTurns(result.messages().clone()))?;
-                return Ok(Next::Read);
-            }
-            Err(error) => error,
-        };
-        let snapshot = error.snapshot().clone();
-        if let RunErrorKind::Cancelled = error.kind() {
-            let mut messages = snapshot.messages();
-            let said = Some(unfinished_text).filter(|text| !text.trim().is_empty());
-            messages.extend(said.map(|text| Message::assistant([Part::text(text)])));
-            return self.cancelled(messages);
-        }
-        self.keep(Conversation::MidTurn(snapshot.clone()))?;
-        let advice = match error.kind() {
-            RunErrorKind::Paused => return Ok(Next::Approve(snapshot)),
-            RunErrorKind::InvalidArguments { error, .. } => {
-                self.screen.line(Style::Bad, &format!("The call cannot run like that. {error}"))?;
+        match turn.run.decide(call.id(), decision).await {
+            Ok(()) => {}
+            Err(Error::Refused { reason, .. }) => {
+                self.screen
+                    .line(Style::Bad, &format!("The call cannot run like that: {reason}"))?;
                 self.always_approved.clear();
-                return Ok(Next::Approve(snapshot));
             }
-            RunErrorKind::Model(_) | RunErrorKind::Checkpoint(_) => "/retry tries again.",
-            _ => "Send a message to go on.",
-        };
-        self.a_turn_failed = true;
-        self.screen.line(Style::Bad, &format!("Error: {error}"))?;
-        self.screen.line(Style::Dim, &format!("The conversation is kept. {advice}"))?;
-        Ok(Next::Read)
+            Err(error) => self.screen.line(Style::Bad, &format!("Error: {error}"))?,
+        }
+        Ok(Next::Watch(turn))
     }
 
-    /// Shows a run until it ends. Also gives the text of a response that was still arriving then.
-    async fn watch<Start>(
-        &mut self,
-        run: Run<(), String, Start>,
-    ) -> anyhow::Result<(Result<Outcome, RunError>, String)> {
+    /// Shows a turn until it pauses or ends.
+    async fn watch(&mut self, mut turn: Turn) -> anyhow::Result<Next> {
         #[cfg(unix)]
         let _no_echo = self.screen.is_live().then(crate::input::NoEcho::begin);
-        let cancel = CancellationToken::new();
-        let mut events = run.cancel_on(cancel.clone()).stream();
-        let mut ctrl_c = pin!(tokio::signal::ctrl_c());
+        let mut events = turn.run.events(turn.seen).until_pause();
+        let (mut ctrl_c, mut is_cancelling) = (pin!(tokio::signal::ctrl_c()), false);
         let mut frames = interval(Duration::from_millis(80));
         frames.set_missed_tick_behavior(MissedTickBehavior::Skip);
+        // The text of a response that is still arriving.
         let mut text = String::new();
-        loop {
-            let event = tokio::select! {
+        let last = loop {
+            let next = tokio::select! {
                 biased;
-                _ = &mut ctrl_c, if !cancel.is_cancelled() => {
-                    cancel.cancel();
+                _ = &mut ctrl_c, if !is_cancelling => {
+                    is_cancelling = true;
+                    turn.run.cancel().await?;
                     continue;
                 }
                 _ = frames.tick() => {
                     self.screen.spin()?;
                     continue;
                 }
-                Some(event) = events.next() => event,
+                next = events.next() => next,
+            };
+            let (number, event) = match next {
+                Some(Ok((_, Event::RunEnded { .. })) | Err(_)) | None => break next,
+                Some(Ok(numbered)) => numbered,
             };
             match &event {
-                Ok(Event::TextDelta { text: more, .. }) => text.push_str(more),
-                Ok(Event::ToolCalled { .. }) => text.clear(),
-                Ok(Event::StepEnded { step, .. }) => {
+                Event::TextDelta { text: more, .. } => text.push_str(more),
+                Event::ToolCalled { .. } => text.clear(),
+                Event::StepEnded { step, .. } => {
                     text.clear();
                     self.usage += step.usage();
                 }
                 _ => {}
             }
-            match event {
-                Ok(Event::RunEnded { outcome, .. }) => return Ok((Ok(outcome), text)),
-                Ok(event) => self.screen.event(&event)?,
-                Err(error) => return Ok((Err(error), text)),
+            turn.seen = number;
+            self.screen.event(&event)?;
+        };
+        self.screen.run_ended()?;
+        match last {
+            None => Ok(Next::Approve(turn)),
+            Some(Ok(_)) => Ok(Next::Read),
+            Some(Err(error)) if is_cancelled(&error) => {
+                if !text.trim().is_empty() {
+                    self.saved
+                        .conversation()
+                        .append(vec![Message::assistant([Part::text(text)])])
+                        .await?;
+                }
+                self.screen.line(Style::Dim, "Cancelled. The conversation is kept.")?;
+                Ok(Next::Read)
+            }
+            Some(Err(error)) => {
+                self.unfinished = Some(turn);
+                self.failed(&error, "/retry tries again, or send a message to go on.")
             }
         }
     }
 
-    fn cancelled(&mut self, messages: History) -> anyhow::Result<Next> {
-        self.keep(Conversation::BetweenTurns(messages))?;
-        self.screen.line(Style::Dim, "Cancelled. The conversation is kept.")?;
+    fn failed(&mut self, error: &Error, advice: &str) -> anyhow::Result<Next> {
+        self.a_turn_failed = true;
+        self.screen.line(Style::Bad, &format!("Error: {error}"))?;
+        self.screen.line(Style::Dim, &format!("The conversation is kept. {advice}"))?;
         Ok(Next::Read)
     }
+}
 
-    fn keep(&mut self, conversation: Conversation) -> anyhow::Result<()> {
-        self.conversation = conversation;
-        if let Some(Err(error)) = self.file.as_ref().map(|file| self.conversation.save(file)) {
-            self.screen.line(Style::Bad, &format!("{error:#}. /save FILE picks another place."))?;
-        }
-        Ok(())
-    }
+fn is_cancelled(error: &Error) -> bool {
+    matches!(error, Error::Run(error) if matches!(error.kind(), RunErrorKind::Cancelled))
 }

@@ -1,17 +1,14 @@
-//! The bank's SQLite file: balances, transfers, and the run that waits for a decision.
+//! The bank's SQLite file: balances and transfers.
 
 use std::path::Path;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use agent_core::run::Snapshot;
 use anyhow::{Context as _, ensure};
 use rusqlite::{Connection, OptionalExtension as _};
 
 const SCHEMA: &str = "
     CREATE TABLE IF NOT EXISTS accounts (name TEXT PRIMARY KEY, cents INTEGER CHECK (cents >= 0));
     CREATE TABLE IF NOT EXISTS transfers (reference TEXT PRIMARY KEY, cents INTEGER, payee TEXT);
-    CREATE TABLE IF NOT EXISTS runs (id TEXT PRIMARY KEY, snapshot TEXT);
-    CREATE TABLE IF NOT EXISTS claims (snapshot_id TEXT PRIMARY KEY);
     INSERT OR IGNORE INTO accounts VALUES ('checking', 5000000), ('savings', 0);
 ";
 
@@ -60,33 +57,5 @@ impl Ledger {
         ensure!(tx.execute(credit, (account, cents))? == 1, "there is no account named {account}");
         tx.commit()?;
         Ok(cents)
-    }
-
-    pub fn store(&self, snapshot: &Snapshot) -> anyhow::Result<()> {
-        let row = (snapshot.run_id(), snapshot.to_json());
-        self.db().execute("INSERT OR REPLACE INTO runs VALUES (?1, ?2)", row)?;
-        Ok(())
-    }
-
-    pub fn stored_run(&self) -> anyhow::Result<Option<Snapshot>> {
-        let json: Option<String> =
-            self.db().query_row("SELECT snapshot FROM runs", [], |row| row.get(0)).optional()?;
-        Ok(json.as_deref().map(Snapshot::from_json).transpose()?)
-    }
-
-    pub fn forget_run(&self, id: &str) -> anyhow::Result<()> {
-        self.db().execute("DELETE FROM runs WHERE id = ?1", [id])?;
-        Ok(())
-    }
-
-    /// Fails if another process has already resumed `snapshot`.
-    pub fn claim(&self, snapshot: &Snapshot) -> anyhow::Result<()> {
-        let claimed = self.db().execute("INSERT INTO claims VALUES (?1)", [snapshot.id()]);
-        claimed.map(drop).context("this pause has already been resumed")
-    }
-
-    pub fn release(&self, snapshot: &Snapshot) -> anyhow::Result<()> {
-        self.db().execute("DELETE FROM claims WHERE snapshot_id = ?1", [snapshot.id()])?;
-        Ok(())
     }
 }

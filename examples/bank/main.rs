@@ -5,7 +5,7 @@
 //! cargo run --example bank   # shows the waiting call, and asks: approve, edit or deny
 //! ```
 //!
-//! The ledger is the SQLite file that `BANK_DB` names, or one in the temporary folder.
+//! The ledger and the runs are in the SQLite file that `BANK_DB` names, or one in the temporary folder.
 
 mod ledger;
 mod review;
@@ -14,7 +14,7 @@ mod teller;
 use std::env;
 use std::path::PathBuf;
 
-use agent_core::prelude::*;
+use agent_store::{Error, RunHandle, Runs, Stage, Store};
 use ledger::Ledger;
 
 #[tokio::main]
@@ -22,47 +22,54 @@ async fn main() -> anyhow::Result<()> {
     let default_path = || env::temp_dir().join("agent-bank.sqlite");
     let path = env::var_os("BANK_DB").map_or_else(default_path, PathBuf::from);
     let ledger = Ledger::open(&path)?;
-    let agent = teller::agent(agent_examples::model_or(teller::offline(fastrand::u32(..)))?)
-        .checkpoint(|ctx, snapshot| ctx.deps().store(&snapshot))
-        .build()?;
+    let agent =
+        teller::agent(agent_examples::model_or(teller::offline(fastrand::u32(..)))?).build()?;
+    let store = Store::open(&format!("sqlite:{}", path.display())).await?;
+    let deps = ledger.clone();
+    let runs =
+        Runs::new(store, "teller", agent, move |()| std::future::ready(anyhow::Ok(deps.clone())));
 
-    let outcome = match ledger.stored_run()? {
+    let run = match unfinished(&runs).await? {
+        Some(run) => {
+            ask_about(&run).await?;
+            run
+        }
         None => {
             let prompt = "Move 2,500.00 from checking to savings.";
             println!("> {prompt}");
-            agent.run_with(ledger.clone(), prompt).outcome().await?
+            runs.start(format!("{:016x}", fastrand::u64(..)), &(), prompt).await?
         }
-        Some(snapshot) => resume(&agent, &ledger, snapshot).await?,
     };
-    match outcome {
-        Outcome::Done(result) => {
-            ledger.forget_run(result.run_id())?;
-            println!("{}", result.output());
-        }
-        _ => {
-            println!("Paused for approval, and stored in {}. Run again to decide.", path.display())
-        }
+    if run.next_pause().await?.is_some() {
+        println!("Paused for approval, and stored in {}. Run again to decide.", path.display());
+    } else {
+        println!("{}", run.result().await?.output());
     }
+    runs.shutdown().await;
     for (account, cents) in ledger.balances()? {
         println!("{account}: {}.{:02}", cents / 100, cents % 100);
     }
     Ok(())
 }
 
-async fn resume(
-    agent: &Agent<Ledger>,
-    ledger: &Ledger,
-    snapshot: Snapshot,
-) -> anyhow::Result<Outcome> {
-    let mut run = agent.resume_with(ledger.clone(), snapshot.clone());
-    for call in snapshot.pending() {
-        run = run.decide(call.id(), review::ask(call.name(), call.arguments())?);
+/// One that is still running has another process, or had one and will be taken over.
+async fn unfinished(runs: &Runs) -> anyhow::Result<Option<RunHandle>> {
+    for stage in [Stage::Running, Stage::Paused] {
+        if let Some(run) = runs.list_at(stage).limit(1).await?.items().first() {
+            return Ok(Some(runs.handle(run.id())));
+        }
     }
-    ledger.claim(&snapshot)?;
-    let ended = run.outcome().await;
-    if let Err(error) = &ended {
-        ledger.store(error.snapshot())?;
-        ledger.release(error.snapshot())?;
+    Ok(None)
+}
+
+async fn ask_about(run: &RunHandle) -> anyhow::Result<()> {
+    let reviewer = env::var("USER").unwrap_or_else(|_| "the terminal".into());
+    for call in run.next_pause().await?.unwrap_or_default() {
+        let decision = review::ask(call.name(), call.arguments())?;
+        match run.decide(call.id(), decision).by(&reviewer).await {
+            Err(late @ Error::AlreadyDecided { .. }) => println!("Too late: {late}."),
+            decided => decided?,
+        }
     }
-    Ok(ended?)
+    Ok(())
 }

@@ -52,6 +52,25 @@ impl Conversation {
         conversations::messages(turns, last)
     }
 
+    /// Adds messages that no run made, such as those of a chat that was kept elsewhere.
+    ///
+    /// # Errors
+    /// [`Error::Busy`] if one of its runs has not ended.
+    pub async fn append(&self, messages: impl Into<History>) -> Result<(), Error> {
+        let ((agent, id), added) = (self.names()?, messages.into());
+        let write = self.client.db.write(async move |tx| {
+            let (key, last) = conversations::open(&tx, &agent, &id).await?;
+            if let Some(run) = conversations::busy_with(&tx, key).await? {
+                return Err(Error::Busy { run });
+            }
+            let earlier =
+                conversations::messages(conversations::turns(&tx, Some(key), last).await?, last)?;
+            let added = conversations::fitted(earlier, &added);
+            conversations::add_turn(&tx, key, last, "", &added.to_json()).await.map(drop)
+        });
+        write.await
+    }
+
     /// Lists its runs.
     pub fn runs(&self) -> Listing<RunInfo> {
         list_runs(&self.client, self.names().map(|(_, id)| Among::Conversation(id.to_string())))

@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 
 use agent_core::message::{History, Message};
+use agent_core::run::Snapshot;
 
 use super::text::{checksum, decode_checked};
 use crate::db::{FromRow, Row, Tx, params};
@@ -114,4 +115,13 @@ pub(crate) fn messages(turns: Vec<Turn>, last: Option<i64>) -> Result<History> {
         next = turn.after;
     }
     Ok(backwards.iter().rev().flatten().map(Message::clone).collect())
+}
+
+/// `added` as a run would know it after `earlier`: each call has a result and an id of its own. A
+/// turn must be so, since a run tells its own messages from those before by their number.
+pub(crate) fn fitted(mut earlier: History, added: &History) -> History {
+    let inherited = earlier.len();
+    earlier.extend(added.iter().cloned());
+    let run = Snapshot::new("", earlier, Vec::new(), Default::default());
+    run.messages().iter().skip(inherited).cloned().collect()
 }

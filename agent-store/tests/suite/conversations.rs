@@ -89,3 +89,18 @@ async fn a_failed_turn_is_told_truly_and_resumes_only_while_it_is_the_last() {
     assert_eq!(output(&next).await, "do pay 1; look 2; pay 100 | Next");
     assert!(refusal(run.resume()).await.contains("has gone on"));
 }
+
+#[tokio::test]
+async fn appended_messages_are_made_fit_to_send() {
+    let lab = Lab::new().await;
+    let runs = lab.runs().await;
+    let unanswered = Message::assistant([agent_core::testing::call("pay", "{}")]);
+    runs.conversation("c").append(vec![Message::user("Imported"), unanswered]).await.unwrap();
+    let run = runs.start("r", &(), "do pay 100").conversation("c").await.unwrap();
+    let calls = pause(&run).await;
+    assert!(matches!(runs.conversation("c").append(History::new()).await, Err(Error::Busy { .. })));
+    run.decide(calls[0].id(), Decision::Approve).await.unwrap();
+    let result = soon(run.result()).await.unwrap();
+    assert_eq!(result.messages().len(), 7);
+    assert_eq!(runs.conversation("c").messages().await.unwrap(), *result.messages());
+}

@@ -2,7 +2,6 @@
 //! Those that need it are ignored by default.
 
 #[path = "../../../examples/bank/ledger.rs"]
-#[expect(dead_code, reason = "Temporal stores the runs, so the ledger need not")]
 mod ledger;
 #[path = "../../../examples/bank/teller.rs"]
 mod teller;
