@@ -50,6 +50,11 @@ impl Sqlite {
         if path.is_empty() {
             return Err(Error::setup("the URL names no file; try `sqlite:runs.db`"));
         }
+        if path.contains('?') {
+            return Err(Error::setup(
+                "an SQLite URL takes no parameters, and no `?` in its file's name",
+            ));
+        }
         let opening = tokio::task::spawn_blocking(move || {
             if path == ":memory:" {
                 let only = spawn(connect(&path)?, "BEGIN")?;

@@ -10,13 +10,13 @@ use agent_core::tool::ToolError;
 use super::retry::Backoff;
 use super::shared::Node;
 use crate::db::{Append, Tx};
-use crate::error::Result;
+use crate::error::{Fault, Result};
 use crate::tables::questions::{self, Difference};
 use crate::tables::runs::{self, RunRow};
 use crate::tables::text::{checksum, millis};
 use crate::tables::{inbox, journal};
 
-/// This process no longer owns the run, or has given up on the database while it shuts down.
+/// This process no longer owns the run, or has given up on the database.
 pub(super) struct Lost;
 
 impl From<Lost> for ToolError {
@@ -180,6 +180,11 @@ where
     loop {
         match attempt().await {
             Ok(value) => return Ok(value),
+            // That will not pass. Whoever takes the run next ends it, and tells its callers why.
+            Err(error) if error.fault() == Some(Fault::Damaged) => {
+                tracing::error!(agent = &*node.agent, %error, "a run is given up");
+                return Err(Lost);
+            }
             Err(_) if node.closing.is_cancelled() && backoff.elapsed() > node.settings.lease => {
                 return Err(Lost);
             }

@@ -24,7 +24,7 @@ impl OwnersLedger {
     where
         F: Future<Output = Result<Option<T>>>,
     {
-        // A key that cannot be read will not get better.
+        // A key that cannot be read fails the run, which need not lose its owner for that.
         let until_damaged = || {
             let attempt = attempt();
             async {

@@ -1,12 +1,14 @@
 //! Putting a run together again. Its rows are fetched in a transaction and read outside it, where
 //! that holds up nobody.
 
+use agent_core::message::Prompt;
 use agent_core::run::Snapshot;
 use serde_json::value::RawValue;
 
 use super::conversations::{self, Turn};
+use super::inbox;
 use super::journal::{self, Entry};
-use super::runs::RunRow;
+use super::runs::{RunRow, Stage};
 use crate::db::Tx;
 use crate::error::{Error, Result};
 
@@ -15,6 +17,8 @@ pub(crate) struct Fetched {
     after_turn: Option<i64>,
     turns: Vec<Turn>,
     entries: Vec<Entry>,
+    /// The messages for a run that was cancelled in its queue, and so never took them.
+    untaken: Vec<Prompt>,
 }
 
 pub(crate) struct Loaded {
@@ -35,7 +39,9 @@ pub(crate) async fn fetch_opening(tx: &Tx, run: &RunRow) -> Result<Fetched> {
 }
 
 async fn fetch_entries(tx: &Tx, run: &RunRow, limit: i64) -> Result<Fetched> {
+    let never_began = run.stage == Stage::Failed && run.fence == 0;
     Ok(Fetched {
+        untaken: if never_began { inbox::after(tx, run.key, 0).await? } else { Vec::new() },
         id: run.id.clone(),
         after_turn: run.after_turn,
         turns: conversations::turns(tx, run.conversation, run.after_turn).await?,
@@ -56,6 +62,9 @@ impl Fetched {
         for entry in entries {
             entry.replay::<()>(next_entry, &mut snapshot)?;
             next_entry += 1;
+        }
+        for message in self.untaken {
+            snapshot.send(message);
         }
         Ok(Loaded { input: opening.input, snapshot, inherited, next_entry })
     }

@@ -119,18 +119,17 @@ macro_rules! select_questions {
 
 impl FromRow for Question {
     fn from_row(row: &mut Row) -> Result<Self> {
+        let (key, run_id) = (row.take()?, row.take::<String>()?);
+        let what = format!("a question of the run `{run_id}`");
         Ok(Self {
-            key: row.take()?,
-            run_id: row.take()?,
+            key,
+            run_id,
             is_open: row.take::<i64>()? != 0,
             asked_at: row.take()?,
             deadline: row.take()?,
             decided_at: row.take()?,
-            decision: row
-                .take::<Option<String>>()?
-                .map(|it| decode("a decision", &it))
-                .transpose()?,
-            call: decode("a waiting call", &row.take::<String>()?)?,
+            decision: row.take::<Option<String>>()?.map(|it| decode(&what, &it)).transpose()?,
+            call: decode(&what, &row.take::<String>()?)?,
         })
     }
 }

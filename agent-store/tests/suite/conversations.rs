@@ -39,8 +39,10 @@ async fn a_busy_conversation_refuses_or_queues() {
         queued.push(start(id, id).when_busy(WhenBusy::Queue).await.unwrap());
     }
     assert!(matches!(queued[0].status().await, Ok(Status::Queued)));
+    queued[1].send("also this").await.unwrap();
     queued[1].cancel().await.unwrap();
-    assert!(refusal(queued[1].result()).await.contains("cancelled"));
+    let Err(Error::Run(error)) = soon(queued[1].result()).await else { panic!("it did not fail") };
+    assert_eq!(error.snapshot().messages_received(), 1);
     assert!(matches!(queued[1].resume().await, Err(Error::Busy { .. })));
 
     let followed = crate::world::follow(&queued[2], 0);
@@ -51,7 +53,7 @@ async fn a_busy_conversation_refuses_or_queues() {
     };
     assert_eq!((last.output().as_str(), last.messages().len()), ("do pay 100 | b | d", 8));
     queued[1].resume().await.unwrap();
-    assert_eq!(output(&queued[1]).await, "do pay 100 | b | d | c");
+    assert_eq!(output(&queued[1]).await, "do pay 100 | b | d | c | also this");
 }
 
 #[tokio::test]

@@ -6,9 +6,14 @@ use crate::world::{output, pause};
 
 #[tokio::test]
 async fn a_wrong_url_is_named_but_not_repeated() {
-    for url in
-        ["", "runs.db", "mysql://me:hunter2@127.0.0.1/db", "sqlite:", "postgres://me:hunter2@"]
-    {
+    for url in [
+        "",
+        "runs.db",
+        "mysql://me:hunter2@127.0.0.1/db",
+        "sqlite:",
+        "sqlite:a?key=hunter2",
+        "postgres://me:hunter2@",
+    ] {
         let error = Store::open(url).await.unwrap_err();
         assert!(
             error.to_string().contains("URL") && !format!("{error:?}").contains("hunter2"),
@@ -57,13 +62,7 @@ async fn while_it_is_locked_no_call_starts_and_no_run_changes_hands() {
     let (runs, _other) = (lab.runs().await, lab.runs().await);
     let run = runs.start("r", &(), "do hold 1; pay 2").await.unwrap();
     lab.world.logged(1).await;
-    let mut locker = lab.connect().await;
-    let lock = if lab.is_sqlite() {
-        "BEGIN IMMEDIATE"
-    } else {
-        "BEGIN; LOCK agent_runs IN EXCLUSIVE MODE"
-    };
-    locker.sql(lock).await;
+    let mut locker = lab.lock().await;
     lab.world.open();
     let error = soon(runs.start("late", &(), "Hi")).await.unwrap_err();
     assert_eq!(error.fault(), Some(Fault::Locked), "{error}");

@@ -62,13 +62,17 @@ impl Lab {
 
     /// Runs on a thread of their own, which can be frozen or ended as a process can.
     pub async fn process(&self) -> Process {
+        self.process_for(agent().build().unwrap()).await
+    }
+
+    pub async fn process_for(&self, agent: Agent<World>) -> Process {
         let (url, world) = (self.url.clone(), self.world.clone());
         let (ready, started) = oneshot::channel();
         let (stop, stopped) = oneshot::channel::<()>();
         let thread = std::thread::spawn(move || {
             Builder::new_current_thread().enable_all().build().unwrap().block_on(async {
                 let store = Store::open(&url).await.unwrap();
-                let runs = builder(store, agent().build().unwrap(), world).build();
+                let runs = builder(store, agent, world).build();
                 drop(ready.send((runs, Handle::current())));
                 let _ = stopped.await;
             });
@@ -82,7 +86,15 @@ impl Lab {
         self.connect().await.sql(sql).await
     }
 
-    pub async fn connect(&self) -> Direct {
+    /// Keeps all others from writing, until what this gives rolls back.
+    pub async fn lock(&self) -> Direct {
+        let mut locker = self.connect().await;
+        let on_postgres = "BEGIN; LOCK agent_runs IN EXCLUSIVE MODE";
+        locker.sql(if self.is_sqlite() { "BEGIN IMMEDIATE" } else { on_postgres }).await;
+        locker
+    }
+
+    async fn connect(&self) -> Direct {
         #[cfg(feature = "postgres")]
         if !self.is_sqlite() {
             let (client, connection) =

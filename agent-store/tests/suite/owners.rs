@@ -4,7 +4,7 @@ use agent_store::{Error, Stage};
 use tokio::time::sleep;
 
 use crate::lab::{LEASE, Lab, soon, until};
-use crate::world::{output, pause, words};
+use crate::world::{World, agent, output, pause, words};
 
 #[tokio::test]
 async fn a_long_call_is_not_taken_over() {
@@ -73,6 +73,32 @@ async fn a_frozen_process_starts_nothing_when_it_wakes() {
     soon(process.runs.shutdown()).await;
     assert_eq!(lab.world.log(), ["hold 1", "pay 2"]);
     assert_eq!(output(&run).await, result);
+}
+
+#[tokio::test]
+async fn a_process_frozen_between_a_save_and_its_call_does_not_start_it() {
+    let lab = Lab::new().await;
+    let waits = agent().approval(async |ctx: RunContext<World>, _| {
+        ctx.deps().note("asked");
+        ctx.deps().opened().await;
+        Approval::NotApplicable
+    });
+    let process = lab.process_for(waits.build().unwrap()).await;
+    process.runs.start("r", &(), "do pay 1").await.unwrap();
+    lab.world.logged(1).await;
+    sleep(LEASE / 10).await;
+    let mut locker = lab.lock().await;
+    lab.world.open();
+    sleep(LEASE / 10).await;
+    let frozen = process.freeze().await;
+    locker.sql("ROLLBACK").await;
+
+    // On a slow machine the save may not have been under way, and then the next owner pays.
+    let was_saved = output(&lab.runs().await.handle("r")).await.contains("outcome is unknown");
+    drop(frozen);
+    soon(process.runs.shutdown()).await;
+    let payments = lab.world.log().iter().filter(|line| *line == "pay 1").count();
+    assert_eq!(payments, usize::from(!was_saved));
 }
 
 #[tokio::test]

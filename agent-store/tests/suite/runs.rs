@@ -182,3 +182,32 @@ async fn runs_past_the_limit_wait_for_room() {
         assert_eq!(output(&runs.handle(n.to_string())).await, format!("held {n}"));
     }
 }
+
+#[tokio::test]
+async fn an_external_call_waits_for_its_result() {
+    let lab = Lab::new().await;
+    let agent = Agent::builder(agent_core::testing::FnModel::new(|it| crate::world::respond(&it)));
+    let agent = agent.toolset(tools![pay].external()).build().unwrap();
+    let runs = lab.builder_for(agent).await.approval_timeout(std::time::Duration::ZERO).build();
+    let run = runs.start("r", &(), "do pay 1").await.unwrap();
+    let calls = pause(&run).await;
+    assert!(refusal(run.decide(calls[0].id(), Decision::Approve)).await.contains("external"));
+    run.decide(calls[0].id(), Decision::result("paid elsewhere")).await.unwrap();
+    assert_eq!(output(&run).await, "paid elsewhere");
+}
+
+/// It only has to compile.
+#[expect(dead_code)]
+fn everything_can_be_spawned(runs: Runs<std::rc::Rc<()>>, store: agent_store::Store) {
+    tokio::spawn(async move {
+        let (run, chat, age) = (runs.handle("r"), runs.conversation("c"), Default::default());
+        let _ = (run.result().await, run.status().await, run.next_pause().await);
+        let _ = (run.send("").await, run.cancel().await, run.resume().await, run.delete().await);
+        let _ = (run.questions().await, run.snapshot().await, run.events(0).next().await);
+        let _ = (chat.messages().await, chat.append(History::new()).await, chat.delete().await);
+        let _ = (runs.expire(age).await, runs.expire_conversations(age).await, runs.list().await);
+        let _ = store.settle("", "", agent_core::tool::Settlement::NotDone).await;
+        let _ = (store.expire_once_keys(age).await, agent_store::Store::open("").await);
+        runs.shutdown().await;
+    });
+}
