@@ -52,3 +52,7 @@ pub use error::{Error, Fault};
 pub use tables::once::Unsettled;
 pub use tables::questions::Question;
 pub use tables::runs::Stage;
+
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/store.md")]
+struct Manual;

@@ -16,7 +16,9 @@ from langgraph.graph import END, START, MessagesState, StateGraph
 
 
 def written() -> int:
-    fields = dict(line.split(": ") for line in Path("/proc/self/io").read_text().splitlines())
+    fields = dict(
+        line.split(": ") for line in Path("/proc/self/io").read_text().splitlines()
+    )
     return int(fields["wchar"])
 
 
@@ -32,7 +34,11 @@ def graph(steps: int) -> Any:
 
     async def tool(state: dict[str, Any]) -> dict[str, Any]:
         [call] = state["messages"][-1].tool_calls
-        return {"messages": [ToolMessage(str(call["args"]["n"] + 1), tool_call_id=call["id"])]}
+        return {
+            "messages": [
+                ToolMessage(str(call["args"]["n"] + 1), tool_call_id=call["id"])
+            ]
+        }
 
     async def route(state: dict[str, Any]) -> Any:
         return "tool" if state["messages"][-1].tool_calls else END
@@ -54,12 +60,19 @@ async def main(folder: str, runs: int, steps: int) -> None:
         agent = graph(steps).compile(checkpointer=saver)
 
         async def run(number: int) -> None:
-            config = {"configurable": {"thread_id": str(number)}, "recursion_limit": 2 * steps + 2}
+            config = {
+                "configurable": {"thread_id": str(number)},
+                "recursion_limit": 2 * steps + 2,
+            }
             start = {"messages": [HumanMessage("Count.")]}
             state = await agent.ainvoke(start, config, durability="sync")
             assert len(state["messages"]) == 2 * steps
 
-        began, cpu_before, written_before = time.monotonic(), time.process_time(), written()
+        began, cpu_before, written_before = (
+            time.monotonic(),
+            time.process_time(),
+            written(),
+        )
         await asyncio.gather(*map(run, range(runs)))
         seconds, cpu = time.monotonic() - began, time.process_time() - cpu_before
         wrote = written() - written_before
