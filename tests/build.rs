@@ -11,8 +11,8 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     for entry in fs::read_dir(root.join("docs"))? {
         pages.push(entry?.path());
     }
-    // That page is tested by agent-temporal, so that no other build needs its dependencies.
-    pages.retain(|page| !page.ends_with("durable.md"));
+    // Those pages are tested by their own crates, so that no other build needs their dependencies.
+    pages.retain(|page| !page.ends_with("durable.md") && !page.ends_with("store.md"));
     let mut modules = String::new();
     for page in pages.iter().filter(|page| page.extension().is_some_and(|it| it == "md")) {
         let name = page.file_stem().unwrap_or_default().to_string_lossy().replace('-', "_");
