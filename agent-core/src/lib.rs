@@ -1,6 +1,30 @@
 //! Typed tools, a durable run loop and model providers for LLM agents.
 //!
-//! Start with [`#[tool]`](macro@tool) and [`Agent`]. The [`prelude`] has what most programs need.
+//! ```
+//! use agent_core::prelude::*;
+//!
+//! /// Count the copies of a book that are on the shelf.
+//! #[plain_tool]
+//! async fn copies(title: String) -> u32 {
+//!     if title == "Emma" { 2 } else { 0 }
+//! }
+//!
+//! #[tokio::main]
+//! async fn main() -> Result<(), Box<dyn std::error::Error>> {
+//!     // For a real one: `agent_core::provider::from_name("anthropic:claude-sonnet-4-6")?`.
+//!     let model = agent_core::testing::ScriptedModel::new()
+//!         .call("copies", r#"{ "title": "Emma" }"#)
+//!         .reply("We have two.");
+//!     let agent = Agent::builder(model).tools(tools![copies]).build()?;
+//!
+//!     let result = agent.run("Do you have Emma?").await?;
+//!     assert_eq!(result.output(), "We have two.");
+//!     Ok(())
+//! }
+//! ```
+//!
+//! Go on with [`#[tool]`](macro@tool) and [`Agent`], or read the [`manual`]. The [`prelude`] has
+//! what most programs need.
 //!
 //! | Feature | Adds |
 //! | --- | --- |
@@ -19,6 +43,7 @@
 extern crate self as agent_core;
 
 pub mod agent;
+mod attributes;
 #[cfg(feature = "mcp")]
 pub mod mcp;
 pub mod message;
@@ -45,21 +70,31 @@ mod process_group;
 pub mod __private;
 
 pub use agent::Agent;
-pub use agent_macros::{output_tool, plain_tool, tool, tool_args, tools, toolset};
 pub use async_trait::async_trait;
+pub use attributes::*;
 pub use tokio_util::sync::CancellationToken;
 pub use {schemars, serde, serde_json};
 
+/// The manual, a page for each topic. Begin with `tools` and `runs`.
+#[cfg(all(doc, not(doctest)))]
+#[allow(rustdoc::all)]
+pub mod manual {
+    agent_macros::manual_pages!();
+}
+
 /// The names that most programs need.
 pub mod prelude {
-    pub use agent_macros::{output_tool, plain_tool, tool, tool_args, tools, toolset};
+    pub use agent_macros::{
+        output_tool, plain_tool, tool, tool_args, tool_calls, tool_error, tool_result, tools,
+        toolset,
+    };
 
     pub use crate::agent::Agent;
-    pub use crate::message::{BinaryContent, History, Message, Prompt, UploadedFile};
+    pub use crate::message::{BinaryContent, History, Message, Prompt, UploadedFile, Usage};
     pub use crate::model::{ModelSettings, ToolChoice, ToolSpec};
     pub use crate::run::{
-        Decision, Event, Outcome, Output, RunError, RunErrorKind, RunResult, Snapshot,
-        StepSettings, Stop,
+        Decision, Event, Outcome, Output, PendingKind, RunError, RunErrorKind, RunResult, Snapshot,
+        Step, StepSettings, Stop,
     };
     pub use crate::tool::{
         Approval, Args, OutputTool, Prepared, RunContext, Tool, ToolError, ToolOutput, TypedTool,

@@ -18,6 +18,11 @@ impl Errors {
         result.map_err(|error| self.0.push(error)).ok()
     }
 
+    /// Takes back the last mistake, for the caller to report in a better place.
+    pub(crate) fn take_last(&mut self) -> Option<syn::Error> {
+        self.0.pop()
+    }
+
     pub(crate) fn count(&self) -> usize {
         self.0.len()
     }

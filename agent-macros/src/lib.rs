@@ -9,6 +9,7 @@
 mod crate_name;
 mod errors;
 mod expand;
+mod manual;
 mod parse;
 mod validate;
 
@@ -41,6 +42,7 @@ use crate::parse::Kind;
 /// | `examples = [{ "city": "Oslo" }]` | Example arguments, checked against the schema |
 /// | `validator = f` | `fn(&RunContext<Deps>, &Args<the_tool>) -> Result<(), E>` |
 /// | `approval`, `approval = f` | Always ask, or `fn(&RunContext<Deps>, &Args<the_tool>) -> bool` |
+/// | `once = f` | `fn(&RunContext<Deps>, &Args<the_tool>) -> impl Display`: runs once for each key |
 /// | `enabled = f` | `fn(&RunContext<Deps>) -> bool`, asked at each step |
 /// | `prepare = f` | `fn(&RunContext<Deps>, &ToolSpec) -> Prepared`, asked at each step |
 /// | `to_model = f` | `fn(&Output) -> impl Into<ToolOutput>`: what the model sees |
@@ -97,6 +99,41 @@ pub fn tool_args(options: TokenStream, item: TokenStream) -> TokenStream {
     expand::tool_args(options.into(), item.into()).into()
 }
 
+/// Lets a tool return a struct or an enum, by deriving `Serialize` and `JsonSchema`.
+///
+/// Neither serde nor schemars need be a dependency. A type can have this and
+/// [`#[tool_args]`](macro@tool_args) both.
+#[proc_macro_attribute]
+pub fn tool_result(options: TokenStream, item: TokenStream) -> TokenStream {
+    expand::tool_result(options.into(), item.into()).into()
+}
+
+/// Lets an error type say what follows from each of its variants.
+///
+/// | Mark | Retried | The model reads |
+/// | --- | --- | --- |
+/// | `#[feedback]` | No | The error's own text, without that of its sources |
+/// | `#[retry]` | Up to the tool's `max_retries` | The same, of the last error |
+/// | `#[fatal]` | No; the run ends | Only that the tool failed |
+/// | None | No | Only that the tool failed |
+///
+/// A mark on the type itself holds for the variants that have none, or for a struct. The type must
+/// implement `Error`, and cannot be generic. It keeps its meaning through `?`, also inside an
+/// `anyhow::Error`, and the caller gets the value back from `ToolError::downcast_ref`.
+#[proc_macro_attribute]
+pub fn tool_error(options: TokenStream, item: TokenStream) -> TokenStream {
+    expand::tool_error(options.into(), item.into()).into()
+}
+
+/// Makes an enum over several tools, so that a `match` on a call is exhaustive and typed.
+///
+/// Each variant names a tool, and then holds a `TypedCall` of it. Calls, pending calls and records
+/// become one with `typed()`, under whatever prefix or name their tool has.
+#[proc_macro_attribute]
+pub fn tool_calls(options: TokenStream, item: TokenStream) -> TokenStream {
+    expand::tool_calls(options.into(), item.into()).into()
+}
+
 /// Makes a `FunctionToolset` of the listed tools.
 ///
 /// An entry is the name or path of a tool, or any other expression that gives a `Tool`, such as
@@ -105,4 +142,10 @@ pub fn tool_args(options: TokenStream, item: TokenStream) -> TokenStream {
 #[proc_macro]
 pub fn tools(entries: TokenStream) -> TokenStream {
     expand::tools(entries.into()).into()
+}
+
+#[doc(hidden)]
+#[proc_macro]
+pub fn manual_pages(_: TokenStream) -> TokenStream {
+    manual::modules().into()
 }

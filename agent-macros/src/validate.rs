@@ -78,13 +78,33 @@ pub(crate) fn toolset(block: &ItemImpl, methods: &mut [Function], errors: &mut E
     }
 }
 
-pub(crate) fn list(entries: &[Entry], errors: &mut Errors) {
+pub(crate) fn list(entries: &mut Vec<Entry>, errors: &mut Errors) {
+    entries.retain(|entry| entry.path().is_none_or(|path| errors.keep(listable(path)).is_some()));
     let mut seen = std::collections::HashSet::new();
     for path in entries.iter().filter(|entry| entry.attributes.is_empty()).filter_map(Entry::path) {
         if !seen.insert(path.to_token_stream().to_string()) {
             errors.add(path, "this tool is listed twice; keep one");
         }
     }
+}
+
+/// Refuses a path that is, by Rust's conventions for names, no annotated function or type.
+fn listable(path: &syn::Path) -> syn::Result<()> {
+    let names = Vec::from_iter(path.segments.iter().map(|segment| segment.ident.to_string()));
+    let is_type =
+        |name: &str| name.starts_with(char::is_uppercase) && name.contains(char::is_lowercase);
+    let message = match &names[..] {
+        [.., owner, last] if is_type(owner) && last == "tool" => {
+            format!("write `{owner}::tool()`, or only `{owner}`")
+        }
+        [.., owner, last] if is_type(owner) && last.starts_with(char::is_lowercase) => format!(
+            "a method needs a value to be called on; give the agent all the tools of one with \
+             `.tools(a_{}.into_toolset())`",
+            if owner == "Self" { "value".into() } else { owner.to_lowercase() },
+        ),
+        _ => return Ok(()),
+    };
+    Err(syn::Error::new_spanned(path, message))
 }
 
 fn name_tokens(tool: &Header) -> &dyn ToTokens {

@@ -7,12 +7,12 @@ use std::path::{Path, PathBuf};
 #[rustfmt::skip]
 const ORDER: &[&str] = &[
     "message", "schema", "model", "tool", "toolset", "run", "agent",
-    "private", "net", "process_group", "provider", "mcp", "ui", "sandbox", "testing",
+    "private", "net", "process_group", "provider", "mcp", "ui", "sandbox", "testing", "attributes",
 ];
 
 /// The same for the folders of `run`.
 const RUN_ORDER: &[&str] =
-    &["state", "outcome", "review", "events", "options", "machine", "perform", "drive"];
+    &["state", "outcome", "review", "events", "options", "partial", "machine", "perform", "drive"];
 
 /// Ways through the crate's root that hide which module is meant. "" is a group or a glob.
 const DETOURS: &[&str] = &["", "Agent", "prelude", "__private"];

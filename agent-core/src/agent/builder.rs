@@ -6,12 +6,19 @@ use std::sync::Arc;
 use super::Agent;
 use super::options::common_options;
 use super::options::names::*;
+use super::slips::IntoOutput;
 use crate::model::Model;
-use crate::run::Output;
 use crate::tool::{BuildError, Tool};
 use crate::toolset::{FunctionToolset, RawToolset};
 
 /// Makes an [`Agent`]. A [`Run`](super::Run) has most of the same options, for that run alone.
+///
+/// ```
+/// # use agent_core::prelude::*;
+/// # let model = agent_core::testing::ScriptedModel::new();
+/// let agent: Agent = Agent::builder(model).instructions("Be brief.").max_steps(5).build()?;
+/// # Ok::<_, agent_core::tool::BuildError>(())
+/// ```
 #[must_use]
 pub struct AgentBuilder<Deps = (), O = String> {
     config: Box<Config>,
@@ -42,8 +49,8 @@ impl<D: Send + Sync + 'static, O: Send + 'static> AgentBuilder<D, O> {
         self.tools(FunctionToolset::new().with(tool))
     }
 
-    /// Sets what a run ends with: an output tool, or an [`Output`]. The default is text.
-    pub fn output<P>(mut self, output: impl Into<Output<D, P>>) -> AgentBuilder<D, P> {
+    /// Sets what a run ends with: an output tool, or an [`Output`](crate::run::Output). The default is text.
+    pub fn output<P>(mut self, output: impl IntoOutput<D, P>) -> AgentBuilder<D, P> {
         self.config.set_output(output.into());
         let Self { config, toolsets, direct_names, marker: _ } = self;
         AgentBuilder { config, toolsets, direct_names, marker: PhantomData }

@@ -4,6 +4,7 @@ mod builder;
 mod delegate;
 mod options;
 mod run;
+pub(crate) mod slips;
 
 use std::fmt;
 use std::marker::PhantomData;

@@ -15,10 +15,7 @@ macro_rules! common_options {
 
         /// Adds instructions that are computed at each step. They follow the fixed ones, which
         /// providers can then cache.
-        pub fn instructions_with<H, M>(
-            self,
-            write: impl Fn(RunContext<D>) -> H + Send + Sync + 'static,
-        ) -> Self
+        pub fn instructions_with<H, M>(self, write: impl ContextFn<RunContext<D>, H>) -> Self
         where
             H: HookResult<String, M> + 'static,
         {
@@ -45,6 +42,8 @@ macro_rules! common_options {
         }
 
         /// Offers only these tools, and any output tools. An unknown name is an error.
+        ///
+        /// Here and in other options, [`the_tool::TOOL`](crate::tool::TypedTool::TOOL) can stand for a name.
         pub fn active_tools(self, names: impl IntoIterator<Item: Into<String>>) -> Self {
             let names = names.into_iter().map(Into::into).collect();
             self.configure(|config| config.active_tools = Some(names))
@@ -56,10 +55,7 @@ macro_rules! common_options {
         }
 
         /// Sets a hook that runs before each request and can change it.
-        pub fn prepare_step<H, M>(
-            self,
-            prepare: impl Fn(StepContext<D>) -> H + Send + Sync + 'static,
-        ) -> Self
+        pub fn prepare_step<H, M>(self, prepare: impl ContextFn<StepContext<D>, H>) -> Self
         where
             H: HookResult<StepSettings, M> + 'static,
         {
@@ -82,10 +78,7 @@ macro_rules! common_options {
         /// Sets a hook that may replace a call with an unknown name or bad arguments. The
         /// replacement passes the whole pipeline, and the failed call leaves no trace in the
         /// conversation. A call that the token limit cut off is never given to it.
-        pub fn repair_call<H, M>(
-            self,
-            repair: impl Fn(RunContext<D>, FailedCall) -> H + Send + Sync + 'static,
-        ) -> Self
+        pub fn repair_call<H, M>(self, repair: impl HookFn<RunContext<D>, FailedCall, H>) -> Self
         where
             H: HookResult<Option<RepairedCall>, M> + 'static,
         {
@@ -94,10 +87,7 @@ macro_rules! common_options {
 
         /// Sets a hook that decides what the model sees of each error. The call's record keeps
         /// the original. If the hook fails, the model is told only that the tool failed.
-        pub fn redact_errors<H, M>(
-            self,
-            redact: impl Fn(RunContext<D>, ToolError) -> H + Send + Sync + 'static,
-        ) -> Self
+        pub fn redact_errors<H, M>(self, redact: impl HookFn<RunContext<D>, ToolError, H>) -> Self
         where
             H: HookResult<ToolError, M> + 'static,
         {
@@ -108,10 +98,7 @@ macro_rules! common_options {
         ///
         /// A snapshot cannot hold a closure, so give one that a run had to the resumed run too.
         /// Without it, no call starts.
-        pub fn approval<H, M>(
-            self,
-            rule: impl Fn(RunContext<D>, Call) -> H + Send + Sync + 'static,
-        ) -> Self
+        pub fn approval<H, M>(self, rule: impl HookFn<RunContext<D>, Call, H>) -> Self
         where
             H: HookResult<Approval, M> + 'static,
         {
@@ -130,10 +117,7 @@ macro_rules! common_options {
 
         /// Has `decide` answer each call that needs approval, one at a time, in place of a pause.
         /// The time that it takes counts towards the time-outs.
-        pub fn approver<H, M>(
-            self,
-            decide: impl Fn(RunContext<D>, PendingCall) -> H + Send + Sync + 'static,
-        ) -> Self
+        pub fn approver<H, M>(self, decide: impl HookFn<RunContext<D>, PendingCall, H>) -> Self
         where
             H: HookResult<Decision, M> + 'static,
         {
@@ -143,14 +127,16 @@ macro_rules! common_options {
         /// Sets a hook that stores the run. It is awaited before tools start, after each response,
         /// result and decision short of the output, and at every early end; those of agents that
         /// are its tools count too. If it fails, nothing more starts.
-        pub fn checkpoint<H, M>(
-            self,
-            store: impl Fn(RunContext<D>, Snapshot) -> H + Send + Sync + 'static,
-        ) -> Self
+        pub fn checkpoint<H, M>(self, store: impl HookFn<RunContext<D>, Snapshot, H>) -> Self
         where
             H: HookResult<(), M> + 'static,
         {
             self.configure(|config| config.checkpoint = Some(Hook::new(store)))
+        }
+
+        /// Sets the [`timeout`](crate::tool::Tool::timeout) of each tool that has none of its own.
+        pub fn tool_timeout(self, limit: Duration) -> Self {
+            self.configure(|config| config.tool_timeout = Some(limit))
         }
 
         /// Sets how long a checkpoint may still take once the run is cancelled or has timed out.
@@ -205,10 +191,7 @@ macro_rules! common_options {
         }
 
         /// Calls `observe` when the run ends, in whatever way, unless it is dropped.
-        pub fn on_run_end<H, M>(
-            self,
-            observe: impl Fn(StepContext<D>, End) -> H + Send + Sync + 'static,
-        ) -> Self
+        pub fn on_run_end<H, M>(self, observe: impl HookFn<StepContext<D>, End, H>) -> Self
         where
             H: HookResult<(), M> + 'static,
         {
@@ -268,7 +251,7 @@ macro_rules! callbacks {
         /// The run waits for the callback. If it fails or panics, that is logged and ignored.
         pub fn $name<H, M>(
             self,
-            observe: impl Fn(RunContext<D>, $input) -> H + Send + Sync + 'static,
+            observe: impl HookFn<RunContext<D>, $input, H>,
         ) -> Self
         where
             H: HookResult<(), M> + 'static,
@@ -298,6 +281,8 @@ pub(super) mod names {
         CallRecord, Config, Decision, End, FailedCall, PendingCall, RepairedCall, Snapshot, Step,
         StepContext, StepSettings, Stop,
     };
-    pub(crate) use crate::tool::{Approval, Call, Hook, HookResult, RunContext, ToolError};
+    pub(crate) use crate::tool::{
+        Approval, Call, ContextFn, Hook, HookFn, HookResult, RunContext, ToolError,
+    };
     pub(crate) use crate::toolset::{DynToolset, Toolset};
 }

@@ -34,6 +34,13 @@ pub enum Resumed {}
 ///
 /// It borrows nothing, so it can be spawned, as `tokio::spawn(run.into_future())` or
 /// `tokio::spawn(run.outcome())`.
+///
+/// ```
+/// # use agent_core::prelude::*;
+/// # async fn example(agent: Agent) -> anyhow::Result<()> {
+/// let result = agent.run("Plan my week").max_steps(50).metadata("user", 7).await?;
+/// # Ok(()) }
+/// ```
 #[must_use = "a run does nothing unless it is awaited or streamed"]
 pub struct Run<Deps = (), O = String, Start = Fresh> {
     toolsets: Vec<RawToolset>,

@@ -1,5 +1,7 @@
 //! The Model Context Protocol, in both directions.
 //!
+//! All in this module needs the feature `mcp`.
+//!
 //! - [`McpToolset`] gives an agent the tools of one server, and [`McpManager`] those of many.
 //! - [`McpConfig`] reads the files in which desktop clients and editors list their servers.
 //! - [`McpServer`] serves any toolset to other programs.

@@ -103,6 +103,8 @@ pub struct UploadedFile {
     provider: String,
     id: String,
     media_type: String,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    file_name: Option<String>,
 }
 
 impl UploadedFile {
@@ -112,7 +114,23 @@ impl UploadedFile {
         id: impl Into<String>,
         media_type: impl Into<String>,
     ) -> Self {
-        Self { provider: provider.into(), id: id.into(), media_type: media_type.into() }
+        Self {
+            provider: provider.into(),
+            id: id.into(),
+            media_type: media_type.into(),
+            file_name: None,
+        }
+    }
+
+    /// Sets the name by which people know the file.
+    #[must_use]
+    pub fn with_file_name(self, name: impl Into<String>) -> Self {
+        Self { file_name: Some(name.into()), ..self }
+    }
+
+    /// The file's name, if it was given one.
+    pub fn file_name(&self) -> Option<&str> {
+        self.file_name.as_deref()
     }
 
     /// The provider that holds the file.

@@ -46,6 +46,12 @@ pub(crate) static REAL_REQUESTS_BLOCKED: AtomicBool = AtomicBool::new(false);
 ///     }
 /// }
 /// ```
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` is not a model",
+    label = "not a model",
+    note = "for a model by its name, write `from_name(\"openai:gpt-5\")?`, from the module `provider`",
+    note = "if this is a `Result`, add `?`; if it is a reference, give a clone"
+)]
 #[async_trait]
 pub trait Model: Send + Sync + 'static {
     /// The model's name, such as `gpt-5`.

@@ -37,7 +37,7 @@ pub fn broken<T>() -> T {
 
 pub fn declared_at<D, A, R, Role>(
     tool: Tool<D, A, R, Role>,
-    path: Option<&'static str>,
+    path: &'static str,
 ) -> Tool<D, A, R, Role> {
     tool.edit(|definition| definition.origin.declare_at(path))
 }
@@ -101,7 +101,7 @@ pub fn share<T: Send + Sync + 'static>(receiver: &Arc<T>) -> Arc<T> {
     label = "needs other deps, or is an output tool",
     note = "the tools of one set take the same `RunContext<Deps>`; to mix deps, make two sets and \
             use `map_deps`",
-    note = "an output tool goes to the builder's `output`, not into a toolset"
+    note = "an output tool goes to the builder, as `.output(ItsName::tool())`, not into a toolset"
 )]
 pub trait Fits<D> {
     fn add_to(self, set: &FunctionToolset<D>);

@@ -17,15 +17,20 @@ mod shape;
 use std::marker::PhantomData;
 
 pub use futures_util::stream::BoxStream;
+pub use inventory;
 
-pub use self::argument::{Checked, Parameter};
+pub use self::argument::{Checked, Parameter, Then};
 pub use self::context::{Context, First, HasDeps, lend_context};
 pub use self::define::{
     add, blocking, broken, declared_at, function, mark_blocking, output_type, share,
 };
 pub use self::hook::*;
-pub use self::shape::{Shape, Success};
+pub use self::shape::{Shape, Success, as_marked};
+pub use crate::agent::slips::{Built, IntoOutput, NoDeps, WithDeps};
+pub use crate::schema::constraints::{Constraint, constrain};
 use crate::tool::Tool;
+pub use crate::tool::error::MarkedError;
+pub use crate::tool::typed::AnyCall;
 
 /// The traits that answer for a [`Probe`].
 pub mod probes {

@@ -90,7 +90,7 @@ pub struct Nowhere;
 #[diagnostic::on_unimplemented(
     message = "a tool cannot return `{Self}`",
     label = "this cannot be sent to a model",
-    note = "derive `Serialize` for it, or return text, `BinaryContent` or `ToolOutput`"
+    note = "put `#[tool_result]` on it or derive `Serialize`, or return text, `BinaryContent` or `ToolOutput`"
 )]
 pub trait Sendable {}
 

@@ -95,6 +95,26 @@ impl<E: Into<ToolError>> Failure for E {
 }
 
 #[diagnostic::on_unimplemented(
+    message = "a `#[tool_error]` must be an error, and `{Self}` is none",
+    note = "add `#[derive(Debug, thiserror::Error)]` below the attribute, with `#[error(\"…\")]` on each variant"
+)]
+pub trait OwnError: Sized {
+    fn find<'a>(error: &'a (dyn std::error::Error + 'static)) -> Option<&'a Self>;
+}
+
+#[diagnostic::do_not_recommend]
+impl<E: std::error::Error + 'static> OwnError for E {
+    fn find<'a>(error: &'a (dyn std::error::Error + 'static)) -> Option<&'a Self> {
+        // `?` puts a boxed error in a box of its own, and that gives its source, not itself.
+        error.downcast_ref().or_else(|| Some(&**error.downcast_ref::<Box<Self>>()?))
+    }
+}
+
+pub fn as_marked<'a, E: OwnError>(error: &'a (dyn std::error::Error + 'static)) -> Option<&'a E> {
+    E::find(error)
+}
+
+#[diagnostic::on_unimplemented(
     message = "a tool cannot stream `{Self}`",
     note = "the items of a tool's stream must be `Serialize + Send + 'static`, or `Result`s of that"
 )]

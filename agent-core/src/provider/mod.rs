@@ -1,5 +1,7 @@
 //! Models behind HTTP APIs.
 //!
+//! All in this module needs the feature `providers`, which is on by default.
+//!
 //! [`from_name`] gives a model of a known vendor. [`OpenAiChat`], [`OpenAiResponses`],
 //! [`Anthropic`] and [`Gemini`] speak their protocol to any server. All are an [`HttpModel`], and
 //! have its settings. [`Fallback`] tries several models in turn.

@@ -15,6 +15,8 @@ mod events;
 
 mod options;
 
+mod partial;
+
 mod machine;
 
 mod perform;
@@ -28,6 +30,7 @@ pub use machine::{Action, Effect, EffectKind, Machine, Report, UnexpectedReport}
 pub(crate) use options::Config;
 pub use options::{FailedCall, Output, RepairedCall, StepContext, StepSettings, Stop};
 pub use outcome::{End, Outcome, RunError, RunErrorKind, RunResult};
+pub use partial::Partial;
 pub use perform::Performer;
 pub(crate) use perform::{InnerResume, InnerSlot, InnerVerdict, RawPerformer, Standing};
 pub use review::{Attributed, Decision};
@@ -40,4 +43,6 @@ pub use state::{
     ApprovalRecord, ApprovalStatus, CallRecord, Changes, PendingCall, PendingKind, Snapshot, Step,
 };
 
+#[doc(no_inline)]
+pub use crate::message::Usage;
 pub use crate::tool::budget::LimitExceeded;

@@ -1,5 +1,7 @@
 //! Where commands run, and a shell tool that runs them there.
 //!
+//! All in this module needs the feature `sandbox`.
+//!
 //! A [`Sandbox`] is given to an agent, a run or one step. Tools, rules and computed descriptions
 //! reach it through [`RunContext::sandbox`](crate::tool::RunContext::sandbox).
 //!

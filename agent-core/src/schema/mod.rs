@@ -3,6 +3,8 @@
 #[cfg(feature = "providers")]
 pub(crate) mod dialect;
 
+mod bounds;
+pub(crate) mod constraints;
 mod cursor;
 mod defaults;
 mod error;

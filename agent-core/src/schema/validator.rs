@@ -1,5 +1,6 @@
 //! Compiles validators, for a document and for its parts.
 
+use std::borrow::Cow;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use jsonschema::{Draft, PatternOptions, Registry, ValidationOptions, Validator};
@@ -7,7 +8,7 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::{Value, json};
 
 use super::graph::{NodeId, Pattern};
-use super::{Compiled, SchemaError};
+use super::{Compiled, SchemaError, bounds};
 
 /// Only patterns with look-around or back-references backtrack; the rest run in linear time.
 const BACKTRACK_LIMIT: usize = 200_000;
@@ -26,11 +27,20 @@ fn options<'a>(formats: Formats) -> ValidationOptions<'a> {
         .offline()
         .with_draft(Draft::Draft202012)
         .should_validate_formats(formats == Formats::Enforced)
+        .with_keyword(bounds::KEYWORD, bounds::keyword)
         .with_pattern_options(PatternOptions::fancy_regex().backtrack_limit(BACKTRACK_LIMIT))
 }
 
 pub(super) fn compile(document: &Value, formats: Formats) -> Result<Validator, SchemaError> {
-    build(&options(formats), document)
+    build(&options(formats), &as_enforced(document, formats))
+}
+
+/// An imported schema means what the standard says. One from a type means what the type says.
+fn as_enforced(document: &Value, formats: Formats) -> Cow<'_, Value> {
+    match formats {
+        Formats::Enforced => bounds::on_strings_too(document),
+        Formats::Annotations => Cow::Borrowed(document),
+    }
 }
 
 fn build(options: &ValidationOptions<'_>, document: &Value) -> Result<Validator, SchemaError> {
@@ -61,7 +71,8 @@ impl Compiled {
     }
 
     fn compile_part(&self, pointer: &str) -> Option<Validator> {
-        let resource = Draft::Draft202012.create_resource_ref(&self.document);
+        let document = as_enforced(&self.document, self.formats);
+        let resource = Draft::Draft202012.create_resource_ref(&document);
         let registry = Registry::new().add(DOCUMENT_URI, resource).ok()?.prepare().ok()?;
         let fragment = utf8_percent_encode(pointer, ESCAPED_IN_FRAGMENT);
         let part = json!({ "$ref": format!("{DOCUMENT_URI}#{fragment}") });

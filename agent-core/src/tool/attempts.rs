@@ -80,7 +80,7 @@ async fn attempt(
     ctx.cancel = ctx.cancel.child_token();
     // Tells threads and spawned tasks when this future is dropped.
     let cancel_if_dropped = ctx.cancel.clone().drop_guard();
-    let result = match tool.timeout {
+    let result = match tool.timeout.or(ctx.scope.run.tool_timeout) {
         None => function.ask(&ctx, call).await,
         Some(limit) => Box::pin(run_within(limit, tool, function, ctx, call)).await,
     };

@@ -5,7 +5,7 @@ use schemars::JsonSchema;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-use super::{Declared, Hints, ToolError, TypedTool};
+use super::{AnyCall, Declared, Hints, ToolCalls, ToolError, TypedTool};
 use crate::message::CallId;
 use crate::schema;
 
@@ -63,6 +63,11 @@ impl Call {
         is_under(&self.name) || self.local_name.as_deref().is_some_and(is_under)
     }
 
+    /// The call as a variant of `E`; `None` if it is no valid call of one of `E`'s tools.
+    pub fn typed<E: ToolCalls>(&self) -> Option<E> {
+        E::from_call(self)
+    }
+
     /// The arguments, if this [is](Self::is) a call of `T`.
     pub fn args<T: TypedTool>(&self) -> Option<T::Args> {
         self.is::<T>().then(|| self.decode().ok())?
@@ -88,5 +93,11 @@ impl Call {
             false => schema::decode(&self.arguments),
         };
         decoded.map_err(ToolError::invalid_arguments)
+    }
+}
+
+impl AnyCall for Call {
+    fn typed_args<T: TypedTool>(&self) -> Option<T::Args> {
+        self.args::<T>()
     }
 }

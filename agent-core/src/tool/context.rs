@@ -22,6 +22,15 @@ pub(crate) enum Erased {}
 pub(crate) type Context = RunContext<Erased>;
 
 /// What a tool or a hook knows about its run. A cheap handle: clone it freely.
+///
+/// ```
+/// # use agent_core::prelude::*;
+/// /// Greet the customer.
+/// #[tool]
+/// async fn greet(ctx: &RunContext<String>) -> String {
+///     format!("Hello, {}. This is step {}.", ctx.deps(), ctx.step())
+/// }
+/// ```
 pub struct RunContext<Deps = ()> {
     pub(crate) deps: AnyDeps,
     pub(crate) scope: Arc<Scope>,
@@ -39,6 +48,8 @@ pub(crate) struct RunScope {
     pub(crate) id: Arc<str>,
     pub(crate) metadata: Arc<Metadata>,
     pub(crate) rules: Option<Arc<RunRules>>,
+    /// For tools that have none of their own.
+    pub(crate) tool_timeout: Option<std::time::Duration>,
     pub(crate) threads: Threads,
     /// How many runs this one is inside.
     pub(crate) outer_runs: u8,

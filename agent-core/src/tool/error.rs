@@ -36,6 +36,9 @@ struct Inner {
     message: String,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     data: Option<Json>,
+    /// What the model reads in place of the message.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    shown: Option<String>,
     #[serde(skip)]
     original: Option<Arc<Original>>,
 }
@@ -65,11 +68,20 @@ pub enum ToolErrorKind {
     UnknownTool,
     /// The arguments failed the schema or a validator.
     InvalidArguments,
+    /// An unmarked variant of a [`#[tool_error]`](macro@crate::tool_error). It is not retried, and
+    /// the model is told only that the tool failed.
+    Internal,
 }
 
 impl ToolError {
     pub(crate) fn of_kind(kind: ToolErrorKind, message: impl Into<String>) -> Self {
-        Self(Box::new(Inner { kind, message: message.into(), data: None, original: None }))
+        Self(Box::new(Inner {
+            kind,
+            message: message.into(),
+            data: None,
+            shown: None,
+            original: None,
+        }))
     }
 
     pub(crate) fn invalid_arguments(why: impl fmt::Display) -> Self {
@@ -147,12 +159,13 @@ impl ToolError {
 
     /// What the model sees, unless the agent redacts it.
     pub(crate) fn to_content(&self) -> Content {
+        let text = self.0.shown.as_deref().unwrap_or(self.message());
         match (&self.0.data, self.kind()) {
             (Some(data), _) => data.clone().into(),
             (None, ToolErrorKind::Panic) => "The tool failed unexpectedly.".into(),
             // Some providers refuse an error without text.
-            (None, _) if self.message().trim().is_empty() => "The tool failed.".into(),
-            (None, _) => self.message().into(),
+            (None, _) if text.trim().is_empty() => "The tool failed.".into(),
+            (None, _) => text.into(),
         }
     }
 
@@ -160,13 +173,20 @@ impl ToolError {
         let mut error = Self::new("");
         error.0.original = Some(Arc::new(original));
         let first = error.original().map(|first| first as &(dyn Error + 'static));
-        let mut message = String::new();
+        let (mut message, mut marked) = (String::new(), None);
         for cause in std::iter::successors(first, |&cause| cause.source()) {
             let separator = if message.is_empty() { "" } else { ": " };
             let _ = write!(message, "{separator}{cause}");
-            if let Some(Carried(carried)) = cause.downcast_ref() {
+            marked = marked.or_else(|| Some((kind_of_marked(cause)?, cause.to_string())));
+            if let (None, Some(Carried(carried))) = (&marked, cause.downcast_ref()) {
                 return Self(Box::new(Inner { message, ..(*carried.0).clone() }));
             }
+        }
+        if let Some((kind, own_text)) = marked {
+            // Its causes, and what was wrapped around it, were not written for a model.
+            let is_for_model = matches!(kind, ToolErrorKind::Feedback | ToolErrorKind::Failed);
+            (error.0.kind, error.0.shown) =
+                (kind, Some(if is_for_model { own_text } else { String::new() }));
         }
         error.0.message = message;
         error
@@ -180,6 +200,19 @@ impl<E: Into<BoxError> + 'static> From<E> for ToolError {
             Err(error) => Original::Boxed(error.into()),
         })
     }
+}
+
+/// What `#[tool_error]` says of one type: it gives the kind of a value, if that has the type.
+///
+/// A trait would not do. `?` converts through a blanket impl, which cannot ask whether a type has
+/// another trait, and `anyhow` hides the type altogether.
+#[derive(Debug)]
+pub struct MarkedError(pub fn(&(dyn Error + 'static)) -> Option<ToolErrorKind>);
+
+inventory::collect!(MarkedError);
+
+fn kind_of_marked(error: &(dyn Error + 'static)) -> Option<ToolErrorKind> {
+    inventory::iter::<MarkedError>().find_map(|MarkedError(kind_of)| kind_of(error))
 }
 
 /// A [`ToolError`] on its way through another error type.

@@ -11,23 +11,33 @@ use super::TypedTool;
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Declared {
     pub(crate) name: String,
-    /// Its [`TypedTool::PATH`], if an attribute made it.
+    /// Its [`TypedTool::TOOL`], if an attribute made it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) path: Option<Cow<'static, str>>,
 }
 
 impl Declared {
     /// Whether this tool, which now goes by `name`, is `T`.
+    pub(crate) fn is<T: TypedTool>(&self, name: &str) -> bool {
+        // A hand-written impl has only a name to go by.
+        self.is_meant_by(T::TOOL, name) || T::TOOL == T::NAME && self.name == T::NAME
+    }
+
+    /// Whether `wanted`, a name or a [`TypedTool::TOOL`], means this tool, which now goes by `name`.
     ///
     /// Sharing a declared name is not enough: under a prefix, a server's `search` must not pass
-    /// for the function `search`. A tool that stands in for `T` under `T`'s own name does count.
-    pub(crate) fn is<T: TypedTool>(&self, name: &str) -> bool {
-        match (T::PATH, self.path.as_deref()) {
-            (None, _) => name == T::NAME || self.name == T::NAME,
-            (Some(_), None) => name == T::NAME,
-            (Some(wanted), Some(path)) => path == wanted || name == T::NAME && self.name == name,
-        }
+    /// for the function `search`. A tool that stands in for another under its very name does count.
+    pub(crate) fn is_meant_by(&self, wanted: &str, name: &str) -> bool {
+        let may_stand_in = self.path.is_none() || self.name == name;
+        wanted == name
+            || self.path.as_deref() == Some(wanted)
+            || may_stand_in && declared_name_in(wanted) == Some(name)
     }
+}
+
+/// The attributes write a [`TypedTool::TOOL`] as `path::of::function as name`.
+pub(crate) fn declared_name_in(wanted: &str) -> Option<&str> {
+    wanted.rsplit_once(" as ").map(|(_, name)| name)
 }
 
 /// As [`Declared::is`], for a stored call. That holds `renamed` only if its tool was renamed.
@@ -51,8 +61,8 @@ impl Origin {
         Self { declared, toolsets: Vec::new(), replaced: 0 }
     }
 
-    pub(crate) fn declare_at(&mut self, path: Option<&'static str>) {
-        Arc::make_mut(&mut self.declared).path = path.map(Cow::Borrowed);
+    pub(crate) fn declare_at(&mut self, path: &'static str) {
+        Arc::make_mut(&mut self.declared).path = Some(path.into());
     }
 
     pub(crate) fn enter(&mut self, toolset: &Arc<str>) {

@@ -11,8 +11,8 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 use super::{
-    AnyValue, Approval, Call, Hints, Hook, HookResult, OnceKey, Rule, RunContext, Tool, ToolError,
-    ToolOutput, unbox,
+    AnyValue, Approval, Call, ContextFn, Hints, Hook, HookFn, HookResult, OnceKey, Rule,
+    RunContext, Tool, ToolError, ToolOutput, unbox,
 };
 use crate::message::ProviderData;
 use crate::model::ToolSpec;
@@ -45,10 +45,7 @@ impl<D, A, R, Role> Tool<D, A, R, Role> {
     }
 
     /// Computes the description at each step.
-    pub fn description_with<H, M>(
-        self,
-        describe: impl Fn(RunContext<D>) -> H + Send + Sync + 'static,
-    ) -> Self
+    pub fn description_with<H, M>(self, describe: impl ContextFn<RunContext<D>, H>) -> Self
     where
         H: HookResult<String, M> + 'static,
     {
@@ -135,10 +132,7 @@ impl<D, A, R, Role> Tool<D, A, R, Role> {
     }
 
     /// Keeps, hides or changes the tool at each step. If the hook fails, the tool is hidden.
-    pub fn prepare<H, M>(
-        self,
-        prepare: impl Fn(RunContext<D>, ToolSpec) -> H + Send + Sync + 'static,
-    ) -> Self
+    pub fn prepare<H, M>(self, prepare: impl HookFn<RunContext<D>, ToolSpec, H>) -> Self
     where
         H: HookResult<Prepared, M> + 'static,
     {
@@ -149,7 +143,7 @@ impl<D, A, R, Role> Tool<D, A, R, Role> {
     }
 
     /// Offers the tool only at the steps where `enabled` says so. If it fails, the tool is hidden.
-    pub fn enabled<H, M>(self, enabled: impl Fn(RunContext<D>) -> H + Send + Sync + 'static) -> Self
+    pub fn enabled<H, M>(self, enabled: impl ContextFn<RunContext<D>, H>) -> Self
     where
         H: HookResult<bool, M> + 'static,
     {
@@ -165,10 +159,7 @@ impl<D, A, R, Role> Tool<D, A, R, Role> {
     }
 
     /// Calls `observe` when the model begins a call of this tool.
-    pub fn on_input_start<H, M>(
-        self,
-        observe: impl Fn(RunContext<D>) -> H + Send + Sync + 'static,
-    ) -> Self
+    pub fn on_input_start<H, M>(self, observe: impl ContextFn<RunContext<D>, H>) -> Self
     where
         H: HookResult<(), M> + 'static,
     {
@@ -176,10 +167,7 @@ impl<D, A, R, Role> Tool<D, A, R, Role> {
     }
 
     /// Calls `observe` with each piece of a call's argument text, when the run is streamed.
-    pub fn on_input_delta<H, M>(
-        self,
-        observe: impl Fn(RunContext<D>, String) -> H + Send + Sync + 'static,
-    ) -> Self
+    pub fn on_input_delta<H, M>(self, observe: impl HookFn<RunContext<D>, String, H>) -> Self
     where
         H: HookResult<(), M> + 'static,
     {
@@ -190,10 +178,7 @@ impl<D, A, R, Role> Tool<D, A, R, Role> {
 impl<D, A: DeserializeOwned + JsonSchema + 'static, R, Role> Tool<D, A, R, Role> {
     /// Checks what a schema cannot, such as that two fields differ. An error goes back to the
     /// model, and the tool does not run.
-    pub fn validator<H, M>(
-        self,
-        validate: impl Fn(RunContext<D>, A) -> H + Send + Sync + 'static,
-    ) -> Self
+    pub fn validator<H, M>(self, validate: impl HookFn<RunContext<D>, A, H>) -> Self
     where
         H: HookResult<(), M> + 'static,
     {
@@ -202,10 +187,7 @@ impl<D, A: DeserializeOwned + JsonSchema + 'static, R, Role> Tool<D, A, R, Role>
 
     /// Adds a rule that decides whether a call needs [`Approval`]. Rules are never replaced or
     /// removed. If the rule fails, the call is denied.
-    pub fn approval<H, M>(
-        self,
-        rule: impl Fn(RunContext<D>, A) -> H + Send + Sync + 'static,
-    ) -> Self
+    pub fn approval<H, M>(self, rule: impl HookFn<RunContext<D>, A, H>) -> Self
     where
         H: HookResult<Approval, M> + 'static,
     {
@@ -230,7 +212,7 @@ impl<D, A: DeserializeOwned + JsonSchema + 'static, R, Role> Tool<D, A, R, Role>
     ///     format!("order-{}", args.order)
     /// }
     /// ```
-    pub fn once<H, M>(self, key: impl Fn(RunContext<D>, A) -> H + Send + Sync + 'static) -> Self
+    pub fn once<H, M>(self, key: impl HookFn<RunContext<D>, A, H>) -> Self
     where
         H: HookResult<OnceKey, M> + 'static,
     {
@@ -238,10 +220,7 @@ impl<D, A: DeserializeOwned + JsonSchema + 'static, R, Role> Tool<D, A, R, Role>
     }
 
     /// Calls `observe` when a call's arguments are complete and have passed the schema.
-    pub fn on_input_available<H, M>(
-        self,
-        observe: impl Fn(RunContext<D>, A) -> H + Send + Sync + 'static,
-    ) -> Self
+    pub fn on_input_available<H, M>(self, observe: impl HookFn<RunContext<D>, A, H>) -> Self
     where
         H: HookResult<(), M> + 'static,
     {
@@ -274,9 +253,7 @@ impl<D, A, R: Send + 'static> Tool<D, A, R> {
     }
 }
 
-fn with_args<D, A, T: 'static, H, M>(
-    hook: impl Fn(RunContext<D>, A) -> H + Send + Sync + 'static,
-) -> Hook<Call, T>
+fn with_args<D, A, T: 'static, H, M>(hook: impl HookFn<RunContext<D>, A, H>) -> Hook<Call, T>
 where
     A: DeserializeOwned + JsonSchema + 'static,
     H: HookResult<T, M> + 'static,

@@ -23,6 +23,15 @@ pub(crate) type RawTool = Tool<Erased>;
 ///
 /// `A` and `R` are the types of its arguments and its result. They let the hooks that are added
 /// to it be type-checked; a toolset holds plain `Tool<Deps>` values, made by [`erase`](Self::erase).
+///
+/// ```
+/// # use agent_core::prelude::*;
+/// /// Search the shop.
+/// #[plain_tool]
+/// async fn search(words: String) {}
+///
+/// let tool: Tool = search::tool().max_retries(2).approval_required().erase();
+/// ```
 #[must_use]
 pub struct Tool<Deps = (), A = Value, R = ToolOutput, Role = AsFunction> {
     pub(crate) definition: Arc<Definition>,
@@ -127,9 +136,15 @@ impl Definition {
             || self.once.is_some()
     }
 
-    /// Whether it has this name, or had it before it was prepared.
-    pub(crate) fn is_named(&self, name: &str) -> bool {
-        name == self.spec.name() || Some(name) == self.unprepared_name.as_deref()
+    /// Whether `wanted`, a name or a [`TOOL`](super::TypedTool::TOOL), means this tool as it is now.
+    pub(crate) fn is_meant_by(&self, wanted: &str) -> bool {
+        self.origin.declared.is_meant_by(wanted, self.spec.name())
+    }
+
+    /// The same, or as it was before it was prepared.
+    pub(crate) fn is_named(&self, wanted: &str) -> bool {
+        let was_meant = |name| self.origin.declared.is_meant_by(wanted, name);
+        self.is_meant_by(wanted) || self.unprepared_name.as_deref().is_some_and(was_meant)
     }
 
     /// Gives the tool a spec for one step.

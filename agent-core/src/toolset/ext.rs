@@ -9,8 +9,8 @@ use super::{
     Combined, DynToolset, RawToolset, Toolset, approval, external, prefixed, renamed, wrapped,
 };
 use crate::tool::{
-    Approval, Call, Context, Hook, HookResult, Next, RawTool, RunContext, Tool, ToolError,
-    ToolOutput,
+    Approval, Call, Context, ContextFn, Hook, HookFn, HookResult, Next, RawTool, RunContext, Tool,
+    ToolError, ToolOutput,
 };
 
 fn raw<D: 'static>(toolset: impl Toolset<D>) -> RawToolset {
@@ -21,10 +21,14 @@ fn raw<D: 'static>(toolset: impl Toolset<D>) -> RawToolset {
 pub trait ToolsetExt<D: 'static>: Toolset<D> + Sized {
     /// Offers the set, and its instructions, only at the steps where `show` says so. If `show`
     /// fails, the set is hidden and the step gets a warning.
-    fn filtered<H, M>(
-        self,
-        show: impl Fn(RunContext<D>) -> H + Send + Sync + 'static,
-    ) -> DynToolset<D>
+    ///
+    /// ```
+    /// # use agent_core::prelude::*;
+    /// # struct User { name: String, is_staff: bool }
+    /// # let tools = FunctionToolset::<User>::new();
+    /// let for_staff = tools.filtered(|ctx| ctx.deps().is_staff);
+    /// ```
+    fn filtered<H, M>(self, show: impl ContextFn<RunContext<D>, H>) -> DynToolset<D>
     where
         H: HookResult<bool, M> + 'static,
     {
@@ -34,10 +38,16 @@ pub trait ToolsetExt<D: 'static>: Toolset<D> + Sized {
 
     /// Drops, adds, reorders or edits single tools at each step. A tool keeps its approval rules
     /// whatever is done to it. If `prepare` fails, the set is hidden and the step gets a warning.
-    fn prepared<H, M>(
-        self,
-        prepare: impl Fn(RunContext<D>, Vec<Tool<D>>) -> H + Send + Sync + 'static,
-    ) -> DynToolset<D>
+    ///
+    /// ```
+    /// # use agent_core::prelude::*;
+    /// # let tools = FunctionToolset::<()>::new();
+    /// let harmless = tools.prepared(|_, mut tools| {
+    ///     tools.retain(|tool| tool.hints().read_only() == Some(true));
+    ///     tools
+    /// });
+    /// ```
+    fn prepared<H, M>(self, prepare: impl HookFn<RunContext<D>, Vec<Tool<D>>, H>) -> DynToolset<D>
     where
         H: HookResult<Vec<Tool<D>>, M> + 'static,
     {
@@ -49,11 +59,23 @@ pub trait ToolsetExt<D: 'static>: Toolset<D> + Sized {
     }
 
     /// Puts `prefix` before every name.
+    ///
+    /// ```
+    /// # use agent_core::prelude::*;
+    /// # let tools = FunctionToolset::<()>::new();
+    /// let billing = tools.prefixed("billing_"); // `refund` becomes `billing_refund`
+    /// ```
     fn prefixed(self, prefix: impl Into<String>) -> DynToolset<D> {
         DynToolset::from_raw(prefixed::prefixed(raw(self), prefix.into()))
     }
 
     /// Renames tools by pairs of old and new name. Other names pass through.
+    ///
+    /// ```
+    /// # use agent_core::prelude::*;
+    /// # let tools = FunctionToolset::<()>::new();
+    /// let clearer = tools.renamed([("rm", "delete_file")]);
+    /// ```
     fn renamed(
         self,
         names: impl IntoIterator<Item = (impl Into<String>, impl Into<String>)>,
@@ -88,20 +110,35 @@ pub trait ToolsetExt<D: 'static>: Toolset<D> + Sized {
     }
 
     /// Offers the tools of both sets. Where names clash `other` wins, and the step gets a warning.
+    ///
+    /// ```
+    /// # use agent_core::prelude::*;
+    /// # let (catalogue, refunds) = (FunctionToolset::<()>::new(), FunctionToolset::new());
+    /// let all = catalogue.combine(refunds.approval_required());
+    /// ```
     fn combine(self, other: impl Toolset<D>) -> DynToolset<D> {
         Combined::of(vec![raw(self), raw(other)]).cast()
     }
 
     /// Has every call wait for a decision.
+    ///
+    /// ```
+    /// # use agent_core::prelude::*;
+    /// # let tools = FunctionToolset::<()>::new();
+    /// let gated = tools.approval_required();
+    /// ```
     fn approval_required(self) -> DynToolset<D> {
         self.approval(|_, _| Approval::ask())
     }
 
     /// Adds a rule that decides whether a call needs [`Approval`]. If it fails, the call is denied.
-    fn approval<H, M>(
-        self,
-        rule: impl Fn(RunContext<D>, Call) -> H + Send + Sync + 'static,
-    ) -> DynToolset<D>
+    ///
+    /// ```
+    /// # use agent_core::prelude::*;
+    /// # let tools = FunctionToolset::<()>::new();
+    /// let writes_ask = tools.approval(|_, call| call.hints().read_only() != Some(true));
+    /// ```
+    fn approval<H, M>(self, rule: impl HookFn<RunContext<D>, Call, H>) -> DynToolset<D>
     where
         H: HookResult<Approval, M> + 'static,
     {
@@ -109,6 +146,12 @@ pub trait ToolsetExt<D: 'static>: Toolset<D> + Sized {
     }
 
     /// Leaves execution to the caller: each valid call pauses the run until it is given a result.
+    ///
+    /// ```
+    /// # use agent_core::prelude::*;
+    /// # let tools = FunctionToolset::<()>::new();
+    /// let in_the_browser = tools.external();
+    /// ```
     fn external(self) -> DynToolset<D> {
         DynToolset::from_raw(external::external(raw(self)))
     }
@@ -116,6 +159,17 @@ pub trait ToolsetExt<D: 'static>: Toolset<D> + Sized {
     /// Fits the set to an agent with other deps. The set sees only what `part` gives it.
     ///
     /// `part` runs whenever the set needs its deps, so it should only clone a handle or two.
+    ///
+    /// ```
+    /// # use agent_core::prelude::*;
+    /// # #[derive(Clone)] struct Pool;
+    /// # let tools = FunctionToolset::<Pool>::new();
+    /// struct App {
+    ///     pool: Pool,
+    /// }
+    ///
+    /// let for_the_app = tools.map_deps(|app: &App| app.pool.clone());
+    /// ```
     fn map_deps<Outer: 'static>(
         self,
         part: impl Fn(&Outer) -> D + Send + Sync + 'static,
@@ -132,6 +186,12 @@ pub trait ToolsetExt<D: 'static>: Toolset<D> + Sized {
     }
 
     /// Adds instructions, which the model gets whenever the set is offered.
+    ///
+    /// ```
+    /// # use agent_core::prelude::*;
+    /// # let tools = FunctionToolset::<()>::new();
+    /// let explained = tools.instructions("All amounts are in cents.");
+    /// ```
     fn instructions(self, text: impl Into<String>) -> DynToolset<D> {
         let text: Arc<str> = text.into().into();
         let instructions = Hook::new(move |_: Context, ()| text.clone());
@@ -139,10 +199,14 @@ pub trait ToolsetExt<D: 'static>: Toolset<D> + Sized {
     }
 
     /// Adds instructions that are computed at each step.
-    fn instructions_with<H, M>(
-        self,
-        write: impl Fn(RunContext<D>) -> H + Send + Sync + 'static,
-    ) -> DynToolset<D>
+    ///
+    /// ```
+    /// # use agent_core::prelude::*;
+    /// # struct User { name: String, is_staff: bool }
+    /// # let tools = FunctionToolset::<User>::new();
+    /// let personal = tools.instructions_with(|ctx| format!("The user is {}.", ctx.deps().name));
+    /// ```
+    fn instructions_with<H, M>(self, write: impl ContextFn<RunContext<D>, H>) -> DynToolset<D>
     where
         H: HookResult<String, M> + 'static,
     {
@@ -152,6 +216,12 @@ pub trait ToolsetExt<D: 'static>: Toolset<D> + Sized {
 
     /// Sets what warnings and errors call the set. A call that waits for approval is bound to this
     /// name too, so that its approval cannot pass to a like tool of another set.
+    ///
+    /// ```
+    /// # use agent_core::prelude::*;
+    /// # let tools = FunctionToolset::<()>::new();
+    /// let staging = tools.named("staging");
+    /// ```
     fn named(self, name: impl Into<String>) -> DynToolset<D> {
         DynToolset::from_raw(Named::new(raw(self), name.into()))
     }

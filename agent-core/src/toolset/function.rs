@@ -11,6 +11,16 @@ use crate::tool::{RawTool, RunContext, Tool, ToolError};
 ///
 /// Clones share their tools, so one that is [added](Self::add) later is offered from the next
 /// step on by every agent that has the set.
+///
+/// ```
+/// # use agent_core::prelude::*;
+/// /// Search the shop.
+/// #[plain_tool]
+/// async fn search(words: String) {}
+///
+/// let tools: FunctionToolset = tools![search];
+/// tools.add(search::tool().name("search_archive"));
+/// ```
 pub struct FunctionToolset<Deps = ()> {
     contents: Arc<RwLock<Contents>>,
     marker: PhantomData<fn(Deps) -> Deps>,

@@ -61,6 +61,13 @@ use crate::tool::{RunContext, ToolError};
 ///     }
 /// }
 /// ```
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` is not a toolset for the deps `{Deps}`",
+    label = "not a toolset for these deps",
+    note = "put tools in `tools![..]`; a value with `#[toolset]` methods gives one with `.into_toolset()`, \
+            and an agent with `tools![agent.as_tool(name, description)]`",
+    note = "a set for other deps fits with `.map_deps(|all: &{Deps}| ..)`"
+)]
 #[async_trait]
 pub trait Toolset<Deps = ()>: Send + Sync + 'static {
     /// The tools and instructions for this step. An error ends the run, with a snapshot.

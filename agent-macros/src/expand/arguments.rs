@@ -5,15 +5,10 @@ use quote::{ToTokens, format_ident, quote, quote_spanned};
 use syn::ext::IdentExt as _;
 use syn::{Ident, ItemImpl};
 
-use super::{blame_ends, data};
+use super::{blame_ends, constraints, derives};
+use crate::errors::Errors;
 use crate::parse::types::{self, Lending};
 use crate::parse::{Arguments, Field, Function, Parameter};
-
-/// Types that are known to be arguments, and so are not worth the compiler's time to check.
-const PRIMITIVES: &str = "String bool char f32 f64 i8 i16 i32 i64 isize u8 u16 u32 u64 usize";
-/// With these settings, a parameter's own type need not implement the traits.
-const OWN_DECODING: [&str; 5] =
-    ["with", "deserialize_with", "schema_with", "skip", "skip_deserializing"];
 
 pub(super) struct ArgumentCode {
     /// The struct, and the aliases that check its fields.
@@ -31,10 +26,11 @@ pub(super) fn expand(
     visibility: &dyn ToTokens,
     owner: Option<&ItemImpl>,
     krate: &TokenStream,
+    errors: &mut Errors,
 ) -> ArgumentCode {
     let empty = TokenStream::new;
     let code = ArgumentCode { items: empty(), ty: empty(), unpack: empty(), passed: empty() };
-    let mut writer = Writer { function, owner, krate, code, count: 0, is_generic: false };
+    let mut writer = Writer { function, owner, krate, errors, code, count: 0, is_generic: false };
     match &function.signature.arguments {
         Arguments::Whole(whole) => writer.code.ty = writer.parameter(whole, quote!(__args), true),
         Arguments::Fields(fields) => writer.fields(fields, visibility),
@@ -46,6 +42,7 @@ struct Writer<'a> {
     function: &'a Function,
     owner: Option<&'a ItemImpl>,
     krate: &'a TokenStream,
+    errors: &'a mut Errors,
     code: ArgumentCode,
     count: usize,
     is_generic: bool,
@@ -73,9 +70,15 @@ impl Writer<'_> {
             );
             used.to_tokens(&mut self.code.ty);
         }
-        let (cfgs, derives) = (&self.function.cfgs, data::derives(self.krate, true, true));
+        let (cfgs, krate) = (&self.function.cfgs, self.krate);
+        let (serde, schemars) =
+            (derives::path_of(krate, "serde"), derives::path_of(krate, "schemars"));
         self.code.items.extend(quote! {
-            #(#cfgs)* #derives #bounds
+            #(#cfgs)*
+            #[derive(#krate::serde::Deserialize, #krate::schemars::JsonSchema)]
+            #[serde(crate = #serde)]
+            #[schemars(crate = #schemars)]
+            #bounds
             #visibility struct #name #generics { #body }
         });
     }
@@ -83,13 +86,15 @@ impl Writer<'_> {
     fn field(&mut self, field: &Field) -> TokenStream {
         let Field { ident, attributes, parameter } = field;
         let ty =
-            self.parameter(parameter, quote!(__args.#ident), !field.has_setting(&OWN_DECODING));
+            self.parameter(parameter, quote!(__args.#ident), !types::has_own_coding(attributes));
         let name = field.wire_name();
         let is_named_otherwise =
             ident.unraw() != name && !field.has_setting(&["rename", "flatten"]);
         let rename = is_named_otherwise.then(|| quote!(#[serde(rename = #name)]));
         let cfgs = &parameter.cfgs;
-        quote!(#(#cfgs)* #(#attributes)* #rename pub #ident: #ty,)
+        let transforms =
+            constraints::check(&name, &parameter.owned, attributes, self.krate, self.errors);
+        quote!(#(#cfgs)* #(#attributes)* #transforms #rename pub #ident: #ty,)
     }
 
     /// Writes how `source` reaches the call, and gives the type that it is decoded as.
@@ -100,7 +105,6 @@ impl Writer<'_> {
         checks: bool,
     ) -> TokenStream {
         let Parameter { written, owned, lending, cfgs } = parameter;
-        let is_primitive = PRIMITIVES.split(' ').any(|name| types::named(owned, name).is_some());
         let mut ty = self.without_self(owned.to_token_stream());
         let is_generic = self.owner.is_some_and(|owner| {
             let types = owner.generics.type_params().map(|parameter| &parameter.ident);
@@ -111,7 +115,7 @@ impl Writer<'_> {
         self.count += 1;
         let local = format_ident!("__parameter{}", self.count);
 
-        if checks && !is_primitive && !is_generic {
+        if checks && !types::is_plain(owned) && !is_generic {
             let (krate, function_cfgs) = (self.krate, &self.function.cfgs);
             let mut alias = self.hidden_name(self.count);
             self.code.items.extend(quote! {

@@ -1,39 +1,16 @@
-//! Structs and enums that are arguments or outputs.
+//! Structs and enums that are outputs.
 
 use proc_macro2::TokenStream;
 use quote::{quote, quote_spanned};
 use syn::{DeriveInput, parse_quote};
 
-use super::{blame, crate_path, relocate, settings};
-use crate::parse::{Header, types};
+use super::{blame, crate_path, derives, relocate, settings};
+use crate::errors::Errors;
+use crate::parse::Header;
 
-/// Derives through our re-exports, so that the user needs neither crate.
-pub(super) fn derives(krate: &TokenStream, deserialize: bool, schema: bool) -> TokenStream {
-    let path = |name: &str| format!("{krate}::{name}").replace(' ', "");
-    let (serde, schemars) = (path("serde"), path("schemars"));
-    let deserialize =
-        deserialize.then(|| quote!(#[derive(#krate::serde::Deserialize)] #[serde(crate = #serde)]));
-    let schema = schema
-        .then(|| quote!(#[derive(#krate::schemars::JsonSchema)] #[schemars(crate = #schemars)]));
-    quote!(#deserialize #schema)
-}
-
-pub(super) fn with_derives(item: &DeriveInput, krate: &TokenStream) -> TokenStream {
-    let has = |attribute: &str, word: &str| {
-        let mut attributes = item.attrs.iter().filter(|a| a.path().is_ident(attribute));
-        attributes.any(|a| types::mentions(a, &|ident| ident == word))
-    };
-    // Whoever also derives `Serialize` without serde has named the crate already.
-    let names_serde = has("serde", "crate");
-    let deserialize = !has("derive", "Deserialize");
-    let bare = (deserialize && names_serde).then(|| quote!(#[derive(#krate::serde::Deserialize)]));
-    let derives = derives(krate, deserialize && !names_serde, !has("derive", "JsonSchema"));
-    quote!(#bare #derives #item)
-}
-
-pub(super) fn output_tool(item: &DeriveInput, header: &Header) -> TokenStream {
+pub(super) fn output_tool(item: &DeriveInput, header: &Header, errors: &mut Errors) -> TokenStream {
     let krate = crate_path(&header.options);
-    let derived = with_derives(item, &krate);
+    let derived = derives::expand(item.clone(), super::ARGUMENTS, &krate, errors);
     let (visibility, ident, name) = (&item.vis, &item.ident, &header.name);
     let mut generics = item.generics.clone();
     if !generics.params.is_empty() {
@@ -47,7 +24,7 @@ pub(super) fn output_tool(item: &DeriveInput, header: &Header) -> TokenStream {
     let settings = settings::apply(&header.options, None, &krate);
     let make = relocate(&quote!(#krate::__private::output_type), ident.span());
     let make = quote_spanned!(blame(ident.span())=> #make::<__Deps, Self>(#name, #description));
-    let (path, declare_path) = (settings::path_constant(ident), settings::declare_path(&krate));
+    let (path, declare_path) = (settings::path_constant(header), settings::declare_path(&krate));
     quote! {
         #derived
 

@@ -4,24 +4,31 @@ use proc_macro2::TokenStream;
 use quote::quote;
 use syn::ItemFn;
 
-use super::{arguments, call, crate_path, settings};
+use super::{arguments, call, crate_path, settings, unit_or_error};
+use crate::errors::Errors;
 use crate::parse::types::Returned;
 use crate::parse::{Arguments, Function};
 
-pub(super) fn expand(item: &ItemFn, function: &Function) -> TokenStream {
+pub(super) fn expand(item: &ItemFn, function: &Function, errors: &mut Errors) -> TokenStream {
     if item.sig.receiver().is_some() {
         // Inside an `impl` block no struct can be declared.
         return quote!(#item);
     }
     let krate = crate_path(&function.header.options);
     let (visibility, ident, name) = (&item.vis, &function.header.ident, &function.header.name);
-    let arguments = arguments::expand(function, visibility, None, &krate);
+    let arguments = arguments::expand(function, visibility, None, &krate, errors);
     let (items, args) = (&arguments.items, &arguments.ty);
     let role = call::role(function.header.kind, &krate);
 
     let (generics, deps) = match call::deps(function, None, &krate) {
         Some(deps) => (None, deps),
         None => (Some(quote!(<__Deps: 'static>)), quote!(__Deps)),
+    };
+    // As the type of the deps, the error keeps the compiler quiet about all code that uses the tool.
+    let mistake = function.signature.is_broken.then(|| errors.take_last()).flatten();
+    let (generics, deps) = match mistake.map(syn::Error::into_compile_error) {
+        Some(error) => (None, unit_or_error(quote!(let () = #error;), &krate)),
+        None => (generics, deps),
     };
     let tool = call::tool(function, &arguments, &deps, None, &krate);
     let returned = function.signature.returned.as_ref().filter(|_| tool.is_some());
@@ -33,7 +40,7 @@ pub(super) fn expand(item: &ItemFn, function: &Function) -> TokenStream {
         Arguments::Whole(_) => &quote!(__A),
     };
 
-    let path = settings::path_constant(ident);
+    let path = settings::path_constant(&function.header);
 
     quote! {
         #item

@@ -2,9 +2,14 @@
 
 mod arguments;
 mod call;
+mod calls_enum;
+mod constraints;
 mod data;
+mod derives;
+mod field_checks;
 mod function;
 mod list;
+mod marked_error;
 mod settings;
 mod toolset;
 
@@ -16,20 +21,24 @@ use crate::errors::Errors;
 use crate::parse::{self, Function, Header, Kind, Options};
 use crate::{crate_name, validate};
 
+const ARGUMENTS: derives::Wanted = derives::Wanted { deserialize: true, serialize: false };
+const RESULT: derives::Wanted = derives::Wanted { deserialize: false, serialize: true };
+
 pub(crate) fn tool(kind: Kind, options: TokenStream, item: TokenStream) -> TokenStream {
     expand(item, |item, errors| match item {
         Item::Fn(mut item) => {
             let mut tool =
                 Function::take(kind, options, &mut item.attrs, &mut item.sig, false, errors);
             validate::function(&mut tool, errors);
-            Some(function::expand(&item, &tool))
+            silence_if_broken(&tool, &mut item.attrs, &mut item.block);
+            Some(function::expand(&item, &tool, errors))
         }
         Item::Struct(_) | Item::Enum(_) if kind == Kind::Output => {
             let item: syn::DeriveInput = errors.keep(syn::parse2(item.into_token_stream()))?;
             let mut tool =
                 Header::of_type(&item.ident, &item.attrs, Options::parse(options, errors));
             validate::output_type(&mut tool, errors);
-            Some(data::output_tool(&item, &tool))
+            Some(data::output_tool(&item, &tool, errors))
         }
         other => {
             let fix = match (&other, kind) {
@@ -53,27 +62,85 @@ pub(crate) fn toolset(options: TokenStream, item: TokenStream) -> TokenStream {
         let krate = parse::crate_option("toolset", options, errors);
         let mut methods = Function::take_methods(&mut block, errors);
         validate::toolset(&block, &mut methods, errors);
-        Some(toolset::expand(block, &methods, &krate))
+        for item in &mut block.items {
+            let syn::ImplItem::Fn(method) = item else { continue };
+            if let Some(tool) = methods.iter().find(|tool| tool.header.ident == method.sig.ident) {
+                silence_if_broken(tool, &mut method.attrs, &mut method.block);
+            }
+        }
+        Some(toolset::expand(block, &methods, &krate, errors))
     })
 }
 
 pub(crate) fn tool_args(options: TokenStream, item: TokenStream) -> TokenStream {
+    on_type("tool_args", options, item, |item, krate, errors| {
+        derives::expand(item, ARGUMENTS, krate, errors)
+    })
+}
+
+pub(crate) fn tool_result(options: TokenStream, item: TokenStream) -> TokenStream {
+    on_type("tool_result", options, item, |mut item, krate, errors| {
+        let derives_more = |it: &syn::Attribute| {
+            derives::is_named(it, "tool_args") || derives::is_named(it, "output_tool")
+        };
+        if !item.attrs.iter().any(derives_more) {
+            return derives::expand(item, RESULT, krate, errors);
+        }
+        // The other attribute derives for both.
+        item.attrs.push(syn::parse_quote!(#[#krate::tool_result]));
+        item.into_token_stream()
+    })
+}
+
+pub(crate) fn tool_error(options: TokenStream, item: TokenStream) -> TokenStream {
+    on_type("tool_error", options, item, marked_error::expand)
+}
+
+pub(crate) fn tool_calls(options: TokenStream, item: TokenStream) -> TokenStream {
+    expand(item, |item, errors| {
+        let Item::Enum(item) = item else {
+            return misplaced(
+                "`#[tool_calls]` goes on an enum, such as `enum Calls { Pay(pay) }`".into(),
+                errors,
+            );
+        };
+        Some(calls_enum::expand(item, &parse::crate_option("tool_calls", options, errors), errors))
+    })
+}
+
+fn on_type(
+    attribute: &str,
+    options: TokenStream,
+    item: TokenStream,
+    expand_type: impl FnOnce(syn::DeriveInput, &TokenStream, &mut Errors) -> TokenStream,
+) -> TokenStream {
     expand(item, |item, errors| {
         if !matches!(item, Item::Struct(_) | Item::Enum(_)) {
-            return misplaced("`#[tool_args]` goes on a struct or an enum".into(), errors);
+            return misplaced(format!("`#[{attribute}]` goes on a struct or an enum"), errors);
         }
-        let krate = parse::crate_option("tool_args", options, errors);
-        Some(data::with_derives(&errors.keep(syn::parse2(item.into_token_stream()))?, &krate))
+        let krate = parse::crate_option(attribute, options, errors);
+        let item = errors.keep(syn::parse2(item.into_token_stream()))?;
+        Some(expand_type(item, &krate, errors))
     })
+}
+
+/// A body that was written for a wrong context has errors that only follow from that.
+fn silence_if_broken(tool: &Function, attributes: &mut Vec<syn::Attribute>, body: &mut syn::Block) {
+    let signature = &tool.signature;
+    let can_diverge = signature.returned.as_ref().is_some_and(|it| !it.has_impl_stream);
+    if signature.is_broken && signature.context.is_none() && can_diverge {
+        attributes.push(syn::parse_quote!(#[allow(unused)]));
+        *body = syn::parse_quote!({ ::core::unreachable!() });
+    }
 }
 
 pub(crate) fn tools(entries: TokenStream) -> TokenStream {
     let mut errors = Errors::default();
-    let entries = match parse::entries(entries) {
+    let mut entries = match parse::entries(entries) {
         Ok(entries) => entries,
         Err(error) => return error.into_compile_error(),
     };
-    validate::list(&entries, &mut errors);
+    validate::list(&mut entries, &mut errors);
     let list = list::expand(&entries, &crate_name::path());
     quote!({ #errors #list })
 }
@@ -95,6 +162,12 @@ fn misplaced(message: String, errors: &mut Errors) -> Option<TokenStream> {
 
 fn crate_path(options: &Options) -> TokenStream {
     options.krate.as_ref().map_or_else(crate_name::path, ToTokens::to_token_stream)
+}
+
+/// The type `()`; or, if `statements` fail to compile or to run, a type that the compiler knows to
+/// follow from an error, and complains no more about.
+fn unit_or_error(statements: TokenStream, krate: &TokenStream) -> TokenStream {
+    quote!(<#krate::__private::Parameter<(), { #statements true }> as #krate::__private::Checked>::Field)
 }
 
 /// A span for generated code whose errors belong at `span`. Lints still know it as generated.

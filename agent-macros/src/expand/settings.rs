@@ -119,18 +119,17 @@ pub(super) fn closure(
     })
 }
 
-/// The constant of `TypedTool` that tells the tool `ident` from others of its name.
-pub(super) fn path_constant(ident: &syn::Ident) -> TokenStream {
-    let tail = format!("::{ident}");
-    quote! {
-        const PATH: ::core::option::Option<&'static str> =
-            ::core::option::Option::Some(::core::concat!(::core::module_path!(), #tail));
-    }
+/// The constant of `TypedTool` that tells the tool from others of its name.
+pub(super) fn path_constant(header: &Header) -> TokenStream {
+    let tail = format!("::{} as {}", header.ident, header.name);
+    quote!(
+        const TOOL: &'static str = ::core::concat!(::core::module_path!(), #tail);
+    )
 }
 
 /// Gives `__tool` that constant of `Self`.
 pub(super) fn declare_path(krate: &TokenStream) -> TokenStream {
     quote! {
-        let __tool = #krate::__private::declared_at(__tool, <Self as #krate::tool::TypedTool>::PATH);
+        let __tool = #krate::__private::declared_at(__tool, <Self as #krate::tool::TypedTool>::TOOL);
     }
 }

@@ -8,12 +8,14 @@ use syn::visit_mut::{self, VisitMut};
 use syn::{ItemImpl, Type};
 
 use super::{arguments, blame, call};
+use crate::errors::Errors;
 use crate::parse::{Function, types};
 
 pub(super) fn expand(
     mut block: ItemImpl,
     methods: &[Function],
     krate: &TokenStream,
+    errors: &mut Errors,
 ) -> TokenStream {
     // A method that is always there decides the deps, if there is one.
     let (certain, optional): (Vec<_>, Vec<_>) = methods.iter().partition(|m| m.cfgs.is_empty());
@@ -29,7 +31,7 @@ pub(super) fn expand(
     let (mut items, mut additions) = (TokenStream::new(), TokenStream::new());
     let mut structs = ArgumentStructs(HashMap::new());
     for method in methods {
-        let arguments = arguments::expand(method, &quote!(pub), Some(&block), krate);
+        let arguments = arguments::expand(method, &quote!(pub), Some(&block), krate, errors);
         let own_deps = call::deps(method, Some(&block), krate).unwrap_or_else(|| deps.clone());
         if let Some(tool) = call::tool(method, &arguments, &own_deps, Some(&block), krate) {
             let cfgs = &method.cfgs;

@@ -1,5 +1,6 @@
 //! Reads the input of the macros into what the expansion needs.
 
+pub(crate) mod constraints;
 mod list;
 mod option_names;
 mod options;

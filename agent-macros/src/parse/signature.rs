@@ -48,8 +48,7 @@ impl Field {
 
     /// Whether a `serde` or `schemars` attribute uses one of `words`.
     pub(crate) fn has_setting(&self, words: &[&str]) -> bool {
-        let mut settings = self.attributes.iter().filter(|a| !a.path().is_ident("doc"));
-        settings.any(|a| types::mentions(a, &|ident| words.iter().any(|word| ident == word)))
+        types::has_setting(&self.attributes, words)
     }
 }
 
@@ -137,12 +136,33 @@ fn take_context(
     } else if position > 0 {
         errors
             .add(quote::quote!(#pat #ty), "the context must be the first parameter; move it there");
+    } else if borrowed.is_none() && types::reference(&ty).is_some() {
+        let message = "calls run at once and share the deps, so write `&RunContext<Deps>`, and keep what a tool changes in a `Mutex` inside the deps";
+        errors.add(&ty, message);
     } else if borrowed.is_none() {
         errors.add(&ty, "a tool borrows its context; write `&RunContext<Deps>`");
+    } else if let Some(part) =
+        borrowed.and_then(|reference| borrowing_part(&reference.elem, signature))
+    {
+        let message = "deps outlive the caller's stack, so they are `'static`; have them own their data, as a `String` or an `Arc`";
+        errors.add(part, message);
     } else {
         return borrowed.map(|reference| (*reference.elem).clone());
     }
     None
+}
+
+/// What in the context's type borrows from the caller.
+fn borrowing_part(context: &Type, signature: &syn::Signature) -> Option<TokenStream> {
+    let is_used = |name: &&syn::LifetimeParam| {
+        context
+            .to_token_stream()
+            .to_string()
+            .split([' ', ',', '>'])
+            .any(|word| word == name.lifetime.to_string())
+    };
+    types::borrowing_part(context)
+        .or_else(|| signature.generics.lifetimes().find(is_used).map(ToTokens::to_token_stream))
 }
 
 fn arguments(mut inputs: Vec<Input>, errors: &mut Errors) -> Arguments {

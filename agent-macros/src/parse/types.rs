@@ -4,7 +4,7 @@ use proc_macro2::{TokenStream, TokenTree};
 use quote::ToTokens;
 use syn::visit_mut::{self, VisitMut};
 use syn::{
-    Error, GenericArgument, Lifetime, PathArguments, PathSegment, Type, TypeImplTrait,
+    Attribute, Error, GenericArgument, Lifetime, PathArguments, PathSegment, Type, TypeImplTrait,
     TypeParamBound, TypeReference, parse_quote,
 };
 
@@ -53,6 +53,77 @@ pub(crate) fn mentions(tokens: impl ToTokens, test: &impl Fn(&syn::Ident) -> boo
         TokenTree::Group(group) => mentions(group.stream(), test),
         _ => false,
     })
+}
+
+/// Whether a `serde` or `schemars` attribute uses one of `words`.
+pub(crate) fn has_setting(attributes: &[Attribute], words: &[&str]) -> bool {
+    let mut settings = attributes.iter().filter(|it| !it.path().is_ident("doc"));
+    settings.any(|it| mentions(it, &|ident| words.iter().any(|word| ident == word)))
+}
+
+/// Whether the type under these attributes may do without serde's or schemars' traits.
+pub(crate) fn has_own_coding(attributes: &[Attribute]) -> bool {
+    let own_coding = ["with", "serialize_with", "deserialize_with", "schema_with", "serde_as"];
+    has_setting(attributes, &own_coding)
+        || has_setting(attributes, &["skip", "skip_serializing", "skip_deserializing"])
+}
+
+pub(crate) enum JsonType<'a> {
+    Bool,
+    Number,
+    Text,
+    List(&'a Type),
+}
+
+/// What a type of the standard library is in JSON, if it is not null.
+pub(crate) fn json_type(ty: &Type) -> Option<JsonType<'_>> {
+    let Type::Path(path) = bare(ty) else { return None };
+    let last = path.path.segments.last()?;
+    match &*last.ident.to_string() {
+        "bool" => Some(JsonType::Bool),
+        "f32" | "f64" | "i8" | "i16" | "i32" | "i64" | "isize" | "u8" | "u16" | "u32" | "u64"
+        | "usize" => Some(JsonType::Number),
+        "String" | "char" => Some(JsonType::Text),
+        "Vec" => first_argument(last).map(JsonType::List),
+        "Option" => json_type(first_argument(last)?),
+        _ => None,
+    }
+}
+
+/// Whether the type is known to have all traits, and so is not worth the compiler's time to check.
+pub(crate) fn is_plain(ty: &Type) -> bool {
+    match json_type(ty) {
+        Some(JsonType::List(item)) => is_plain(item),
+        known => known.is_some(),
+    }
+}
+
+/// A lifetime in `ty` that is left to the compiler.
+pub(crate) fn borrowing_part(ty: &Type) -> Option<TokenStream> {
+    struct Finder(Option<TokenStream>);
+
+    impl VisitMut for Finder {
+        fn visit_type_mut(&mut self, ty: &mut Type) {
+            match ty {
+                Type::Reference(reference) if reference.lifetime.is_none() => {
+                    self.0 = Some(ty.to_token_stream())
+                }
+                // Their lifetimes are their own.
+                Type::FnPtr(_) | Type::TraitObject(_) => {}
+                _ => visit_mut::visit_type_mut(self, ty),
+            }
+        }
+
+        fn visit_lifetime_mut(&mut self, lifetime: &mut Lifetime) {
+            if lifetime.ident == "_" {
+                self.0 = Some(lifetime.to_token_stream());
+            }
+        }
+    }
+
+    let mut finder = Finder(None);
+    finder.visit_type_mut(&mut ty.clone());
+    finder.0
 }
 
 /// The owned form of `str`, `Path` or a slice.

@@ -1,6 +1,7 @@
 //! The attributes and `tools!`, through the real loop.
 
 mod diagnostics;
+mod errors;
 mod harness;
 mod hooks;
 mod methods;
@@ -8,3 +9,4 @@ mod options;
 mod outputs;
 mod parameters;
 mod returns;
+mod typed;

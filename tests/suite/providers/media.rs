@@ -93,6 +93,11 @@ async fn what_cannot_be_sent_is_reported_to_the_model_and_the_caller() {
             UploadedFile::new("openai", "file_1", "image/png").into(),
             "uploaded to openai",
         ),
+        (
+            ANTHROPIC,
+            UploadedFile::new("openai", "file_1", "image/png").with_file_name("plan.png").into(),
+            "plan.png",
+        ),
     ];
     for (name, content, what) in cases {
         for request in [prompt(content.clone()), results(content)] {

@@ -1,5 +1,7 @@
 //! Names, ids, order and results of calls.
 
+use std::time::Duration;
+
 use agent_core::message::{Content, Json, Part, ProviderData, ResultStatus, ToolCall};
 use agent_core::model::{FinishReason, ModelResponse};
 use agent_core::prelude::*;
@@ -298,4 +300,16 @@ fn build_refuses_repeated_illegal_and_unknown_names() {
     assert_contains(error(new().tool(work::tool().examples([json!({})]))), &["example 1", "label"]);
     let clash = new().output(Total::tool().name("pay")).build().unwrap_err();
     assert_contains(clash, &["two tools", "`pay`"]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_agents_time_out_holds_for_tools_that_have_none() {
+    let patient = work::tool().timeout(Duration::from_secs(9));
+    let calls = [("work", job("a", 5_000)), ("patient_work", job("b", 5_000))];
+    let agent = builder(&ScriptedModel::new().calls(calls).reply("Done."))
+        .tools(tools![work])
+        .toolset(tools![(patient)].prefixed("patient_"))
+        .tool_timeout(Duration::from_secs(1));
+    let result = agent.build().unwrap().run_with(Log::default(), "Go.").await.unwrap();
+    assert_eq!(statuses(result.messages()), [ResultStatus::Unknown, ResultStatus::Success]);
 }

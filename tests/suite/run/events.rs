@@ -1,5 +1,7 @@
 //! Watching a run: its stream and its callbacks.
 
+use std::time::Duration;
+
 use agent_core::message::{Part, Reasoning};
 use agent_core::model::ModelResponse;
 use agent_core::prelude::*;
@@ -194,4 +196,18 @@ async fn awaiting_and_streaming_give_the_same_messages_usage_and_executions() {
         };
         assert_eq!(sorted(awaited_log), sorted(streamed_log), "seed {seed}");
     }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_streamed_step_knows_the_time_to_its_first_token() {
+    let wait = Duration::from_millis(300);
+    let model = agent_core::testing::FnModel::new(move |_| async move {
+        tokio::time::sleep(wait).await;
+        ModelResponse::from_text("Hello there.")
+    });
+    let agent: Agent = Agent::builder(model).build().unwrap();
+    let (_, ended) = collect(agent.run("Hi.").stream()).await;
+    let Outcome::Done(streamed) = ended.unwrap() else { panic!("the run should end") };
+    assert_eq!(streamed.steps()[0].time_to_first_token(), Some(wait));
+    assert_eq!(agent.run("Hi.").await.unwrap().steps()[0].time_to_first_token(), None);
 }

@@ -10,4 +10,5 @@ mod failures;
 mod growth;
 mod local_model;
 mod outputs;
+mod partials;
 mod test_models;

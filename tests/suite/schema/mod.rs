@@ -1,5 +1,6 @@
 //! Schemas, validation and repair, through the real loop.
 
+mod bounds;
 mod decoding;
 mod generated;
 mod harness;

@@ -27,7 +27,9 @@ pub use self::http::{McpBody, McpService};
 pub use self::listener::McpListener;
 use crate::agent::{Agent, AgentBuilder};
 use crate::run::Stop;
-use crate::tool::{AnyDeps, BuildError, Context, Erased, HookResult, RunContext, ToolError, guard};
+use crate::tool::{
+    AnyDeps, BuildError, Context, Erased, HookFn, HookResult, RunContext, ToolError, guard,
+};
 use crate::toolset::{DynToolset, RawToolset, Toolset};
 
 /// Serves a toolset to MCP clients.
@@ -88,10 +90,7 @@ impl<D: Send + Sync + 'static> McpServer<D> {
 
     /// Sets a hook that decides what clients see of each error, as
     /// [that of an agent](AgentBuilder::redact_errors) does for its model.
-    pub fn redact_errors<H, M>(
-        self,
-        redact: impl Fn(RunContext<D>, ToolError) -> H + Send + Sync + 'static,
-    ) -> Self
+    pub fn redact_errors<H, M>(self, redact: impl HookFn<RunContext<D>, ToolError, H>) -> Self
     where
         H: HookResult<ToolError, M> + 'static,
     {

@@ -157,11 +157,13 @@ fn piece<'a>(
         }
         Content::Url(url) => Media::new(url.media_type(), Source::Url(url.url()), None),
         Content::File(file) if file.provider() == vendor => {
-            Media::new(file.media_type(), Source::File(file.id()), None)
+            Media::new(file.media_type(), Source::File(file.id()), file.file_name())
         }
         Content::File(file) => {
+            let what =
+                file.file_name().map_or("a file".into(), |name| format!("the file {name:?}"));
             return note(
-                &format!("a file uploaded to {} ({})", file.provider(), file.media_type()),
+                &format!("{what} uploaded to {} ({})", file.provider(), file.media_type()),
                 out,
             );
         }

@@ -15,8 +15,11 @@ use tracing::Instrument as _;
 use tracing::instrument::WithSubscriber as _;
 
 use super::Driver;
+use crate::message::CallId;
 use crate::run::events::{Event, Notices};
+use crate::run::options::Config;
 use crate::run::outcome::{Outcome, RunError};
+use crate::run::partial::{Partial, Partials};
 use crate::tool::{AnyValue, lock, unbox};
 
 type Ended = Result<Outcome<AnyValue>, RunError>;
@@ -29,11 +32,25 @@ type Ended = Result<Outcome<AnyValue>, RunError>;
 ///
 /// Dropping the stream drops the run. To stop a run and keep its snapshot, cancel it by token and
 /// read on to the end.
+///
+/// ```
+/// # use agent_core::prelude::*;
+/// # async fn example(agent: Agent) -> anyhow::Result<()> {
+/// let mut events = agent.run("Tell me a story").stream();
+/// while let Some(event) = events.next().await {
+///     if let Event::TextDelta { text, .. } = event? {
+///         print!("{text}");
+///     }
+/// }
+/// # Ok(()) }
+/// ```
 #[must_use = "a stream does nothing unless it is read"]
 pub struct EventStream<O = String> {
     notices: Arc<Notices>,
     run: Arc<SharedRun>,
     status: Status,
+    config: Arc<Config>,
+    partials: Option<Box<Partials>>,
     marker: PhantomData<fn() -> O>,
 }
 
@@ -63,6 +80,7 @@ impl<O: 'static> EventStream<O> {
     pub(crate) fn new(mut driver: Driver) -> Self {
         let notices = Arc::<Notices>::default();
         driver.stream_to(notices.clone());
+        let config = driver.performer.config.clone();
         let (run, closing) = (driver.run(), notices.clone());
         let run = Box::pin(async move {
             let ended = run.await;
@@ -71,12 +89,59 @@ impl<O: 'static> EventStream<O> {
             ended
         });
         let run = Arc::new(SharedRun(Mutex::new(Some(run))));
-        Self { notices, run, status: Status::NotStarted, marker: PhantomData }
+        Self {
+            notices,
+            run,
+            status: Status::NotStarted,
+            config,
+            partials: None,
+            marker: PhantomData,
+        }
     }
 
     /// The next event. The same as `StreamExt::next`, without the import.
     pub async fn next(&mut self) -> Option<Result<Event<O>, RunError>> {
         poll_fn(|cx| Pin::new(&mut *self).poll_next(cx)).await
+    }
+
+    /// Has the stream put the output and each call's arguments together as they arrive.
+    ///
+    /// ```
+    /// use agent_core::prelude::*;
+    ///
+    /// /// Give the report.
+    /// #[output_tool]
+    /// struct Report {
+    ///     #[serde(default)]
+    ///     findings: Vec<String>,
+    /// }
+    ///
+    /// # #[tokio::main] async fn main() -> anyhow::Result<()> {
+    /// # let model = agent_core::testing::ScriptedModel::new().call("report", r#"{"findings":["a"]}"#);
+    /// let agent = Agent::builder(model).output(Report::tool()).build()?;
+    /// let mut events = agent.run("Audit the books").stream().with_partials();
+    /// while let Some(event) = events.next().await {
+    ///     event?;
+    ///     if let Some(draft) = events.partial_output().and_then(|it| it.next_draft::<Report>()) {
+    ///         println!("{} findings so far", draft.findings.len());
+    ///     }
+    /// }
+    /// # Ok(()) }
+    /// ```
+    pub fn with_partials(mut self) -> Self {
+        self.partials = Some(Box::new(Partials::new(&self.config)));
+        self
+    }
+
+    /// The arguments of the output tool, as far as the events read so far have them. `None` without
+    /// [`with_partials`](Self::with_partials), or if the present step has not begun an output.
+    pub fn partial_output(&mut self) -> Option<&mut Partial> {
+        self.partials.as_mut()?.output()
+    }
+
+    /// The same for any call, until its step ends. A call of an inner agent is `outer/inner`.
+    pub fn partial_arguments(&mut self, call: impl Into<CallId>) -> Option<&mut Partial> {
+        self.partials.as_mut()?.arguments(&call.into())
     }
 
     fn start(&self) -> Status {
@@ -94,6 +159,9 @@ impl<O: 'static> Stream for EventStream<O> {
         let this = &mut *self;
         loop {
             if let Some(notice) = this.notices.take(cx.waker()) {
+                if let Some(partials) = &mut this.partials {
+                    partials.follow(&notice);
+                }
                 return Poll::Ready(Some(Ok(notice.into_event())));
             }
             this.status = match &mut this.status {

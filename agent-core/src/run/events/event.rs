@@ -145,5 +145,21 @@ impl<O> From<Outcome<O>> for Event<O> {
     }
 }
 
+impl<O> Event<O> {
+    /// The record of the call that the event is about, if it holds one. For an inner run's event,
+    /// that is the inner call.
+    pub fn call(&self) -> Option<&CallRecord> {
+        match self {
+            Self::ToolCalled { call }
+            | Self::ApprovalRequested { call }
+            | Self::ApprovalDecided { call }
+            | Self::ToolStarted { call }
+            | Self::ToolEnded { call } => Some(call),
+            Self::Inner { event, .. } => event.call(),
+            _ => None,
+        }
+    }
+}
+
 /// An event on its way to the stream, which alone knows the output type.
 pub(in crate::run) type Notice = Event<Infallible>;

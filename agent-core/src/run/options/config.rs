@@ -11,7 +11,9 @@ use crate::model::{Instructions, Model, ModelSettings, ToolChoice};
 use crate::run::outcome::End;
 use crate::run::review::Decision;
 use crate::run::state::{CallRecord, PendingCall, Snapshot, Step};
-use crate::tool::{AnySandbox, BuildError, Hook, OnceLedger, Policy, ToolError};
+use crate::tool::{
+    AnySandbox, BuildError, Hook, OnceLedger, Policy, RawTool, ToolError, declared_name_in,
+};
 use crate::toolset::{Combined, RawToolset, Tools, Toolset as _};
 
 #[derive(Clone)]
@@ -36,6 +38,7 @@ pub(crate) struct Config {
     pub(crate) approver: Option<Hook<PendingCall, Decision>>,
     pub(crate) checkpoint: Option<Hook<Snapshot, ()>>,
     pub(crate) once_ledger: Option<Arc<dyn OnceLedger>>,
+    pub(crate) tool_timeout: Option<Duration>,
     pub(crate) checkpoint_grace: Duration,
     pub(crate) on_tool_start: Vec<Hook<CallRecord, ()>>,
     pub(crate) on_tool_end: Vec<Hook<CallRecord, ()>>,
@@ -53,10 +56,20 @@ pub(crate) struct Config {
 /// The names that the toolsets can be seen to offer without asking them.
 #[derive(Default)]
 pub(in crate::run) struct KnownNames {
-    pub(in crate::run) names: HashSet<String>,
+    names: HashSet<String>,
+    /// Only for finding them by [`TOOL`](crate::tool::TypedTool::TOOL).
+    tools: Vec<RawTool>,
     /// Other names may turn up during a run.
     pub(in crate::run) open: bool,
     has_once: bool,
+}
+
+impl KnownNames {
+    pub(in crate::run) fn has(&self, wanted: &str) -> bool {
+        let is_typed = || declared_name_in(wanted).is_some();
+        self.names.contains(wanted)
+            || is_typed() && self.tools.iter().any(|it| it.definition.is_meant_by(wanted))
+    }
 }
 
 impl Config {
@@ -81,6 +94,7 @@ impl Config {
             approver: None,
             checkpoint: None,
             once_ledger: None,
+            tool_timeout: None,
             checkpoint_grace: Duration::from_secs(10),
             on_tool_start: Vec::new(),
             on_tool_end: Vec::new(),
@@ -120,7 +134,7 @@ impl Config {
         let names = tools.iter().map(|tool| tool.spec().name().to_owned()).collect();
         let has_once =
             tools.iter().any(|it| it.definition.once.is_some() || it.definition.has_once_inside);
-        self.known = Arc::new(KnownNames { names, open, has_once });
+        self.known = Arc::new(KnownNames { names, tools: tools.clone(), open, has_once });
         self.output.check()?;
         Tools::new(tools, known.tools.flaw()).flaw().map_or(Ok(()), Err)
     }
@@ -155,7 +169,7 @@ impl Config {
             .map(|name| ("active_tools", name.as_str()))
             .chain(self.policy.names(None).map(|name| ("approval_for", name)))
             .chain(chosen);
-        match named.find(|(_, name)| !self.known.open && !self.known.names.contains(*name)) {
+        match named.find(|(_, name)| !self.known.open && !self.known.has(name)) {
             Some((setting, name)) => {
                 Err(unknown_name(setting, name, self.known.names.iter().map(String::as_str)))
             }
@@ -171,6 +185,7 @@ pub(in crate::run) fn unknown_name<'a>(
 ) -> BuildError {
     let mut names = Vec::from_iter(names);
     names.sort_unstable();
+    let name = declared_name_in(name).unwrap_or(name);
     BuildError::new(format!(
         "`{setting}` names the tool `{name}`, which is not among the tools: [{}]",
         names.join(", ")

@@ -75,6 +75,16 @@ impl<D> fmt::Debug for StepContext<D> {
 }
 
 /// What `prepare_step` changes. The default changes nothing.
+///
+/// ```
+/// # use agent_core::prelude::*;
+/// # let model = agent_core::testing::ScriptedModel::new();
+/// # let builder = Agent::<()>::builder(model);
+/// let builder = builder.prepare_step(|ctx| match ctx.step() {
+///     1 => StepSettings::new().active_tools(["search"]),
+///     _ => StepSettings::new(),
+/// });
+/// ```
 #[derive(Debug, Clone, Default)]
 #[must_use]
 pub struct StepSettings {

@@ -4,7 +4,9 @@ use std::marker::PhantomData;
 
 use futures_util::future::Either;
 
-use crate::tool::{AnyValue, BuildError, Hook, HookResult, OutputTool, RawTool, RunContext, unbox};
+use crate::tool::{
+    AnyValue, BuildError, Hook, HookFn, HookResult, OutputTool, RawTool, RunContext, unbox,
+};
 
 /// The ways in which a run can end with an `O`: one or more output tools, and perhaps text.
 ///
@@ -101,10 +103,7 @@ impl<D, O: Send + 'static> Output<D, O> {
 
     /// Checks the output, and may change it. An error goes back to the model, as often as
     /// `max_output_retries` allows.
-    pub fn validator<H, M>(
-        self,
-        validate: impl Fn(RunContext<D>, O) -> H + Send + Sync + 'static,
-    ) -> Self
+    pub fn validator<H, M>(self, validate: impl HookFn<RunContext<D>, O, H>) -> Self
     where
         H: HookResult<O, M> + 'static,
     {

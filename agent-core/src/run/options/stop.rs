@@ -6,7 +6,7 @@ use futures_util::future::Either;
 
 use super::{RunSoFar, StepContext};
 use crate::message::ResultStatus;
-use crate::tool::{Hook, HookResult};
+use crate::tool::{ContextFn, Hook, HookResult};
 
 /// When to end a run that has no output yet. It is checked after each step with tool results.
 ///
@@ -27,7 +27,7 @@ impl<D> Stop<D> {
     }
 
     /// Stops when `condition` holds.
-    pub fn when<H, M>(condition: impl Fn(StepContext<D>) -> H + Send + Sync + 'static) -> Self
+    pub fn when<H, M>(condition: impl ContextFn<StepContext<D>, H>) -> Self
     where
         H: HookResult<bool, M> + 'static,
     {
@@ -45,7 +45,7 @@ impl<D> Stop<D> {
         Self::when(move |ctx| {
             ctx.steps().last().into_iter().flat_map(|step| step.calls()).any(|call| {
                 call.status() == Some(ResultStatus::Success)
-                    && names.iter().any(|name| name == call.name())
+                    && names.iter().any(|name| call.is_meant_by(name))
             })
         })
     }

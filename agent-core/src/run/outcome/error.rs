@@ -10,6 +10,17 @@ use crate::run::state::{ID_SEPARATOR, Snapshot};
 use crate::tool::{LimitExceeded, ToolError};
 
 /// Why a run gave no output, with the [`Snapshot`] from which it can go on.
+///
+/// ```
+/// # use agent_core::prelude::*;
+/// # async fn example(agent: Agent) -> anyhow::Result<()> {
+/// if let Err(error) = agent.run("Tidy up").await
+///     && matches!(error.kind(), RunErrorKind::Limit(_))
+/// {
+///     agent.resume(error.into_snapshot()).max_steps(100).await?;
+/// }
+/// # Ok(()) }
+/// ```
 #[derive(Clone)]
 pub struct RunError(Box<Failure>);
 

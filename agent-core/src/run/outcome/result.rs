@@ -10,6 +10,15 @@ use crate::run::state::{CallRecord, Snapshot, State, Step};
 use crate::tool::Metadata;
 
 /// A run that gave its output.
+///
+/// ```
+/// # use agent_core::prelude::*;
+/// # async fn example(agent: Agent) -> anyhow::Result<()> {
+/// let result = agent.run("Book a table").await?;
+/// println!("{} ({} tokens)", result.output(), result.usage().total_tokens());
+/// let next = agent.run("And a taxi").history(result.messages()).await?;
+/// # Ok(()) }
+/// ```
 #[derive(Clone)]
 pub struct RunResult<O = String> {
     pub(in crate::run) output: O,
@@ -102,6 +111,17 @@ impl<O: Serialize> Serialize for RunResult<O> {
 }
 
 /// How a run ended, when nothing went wrong.
+///
+/// ```
+/// # use agent_core::prelude::*;
+/// # async fn example(agent: Agent) -> anyhow::Result<()> {
+/// match agent.run("Pay the rent").outcome().await? {
+///     Outcome::Done(result) => println!("{}", result.output()),
+///     Outcome::Paused(snapshot) => println!("{} calls wait", snapshot.pending().len()),
+///     _ => println!("A stop condition held."),
+/// }
+/// # Ok(()) }
+/// ```
 #[derive(Debug, Clone, Serialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]

@@ -1,6 +1,7 @@
 //! Turning the pieces of a streamed response into events and tools' input callbacks.
 
 use async_trait::async_trait;
+use tokio::time::Instant;
 
 use super::RawPerformer;
 use super::ids::Ids;
@@ -20,6 +21,14 @@ pub(super) struct Deltas<'a> {
     watchers: Vec<Option<(&'a RawTool, Context)>>,
     /// Each with the position of its call, if it has one.
     unsent: Vec<(Notice, Option<usize>)>,
+    first_at: Option<Instant>,
+}
+
+/// What was seen of a response while it arrived.
+#[derive(Default)]
+pub(super) struct Seen {
+    pub(super) calls_begun: usize,
+    pub(super) first_at: Option<Instant>,
 }
 
 impl<'a> Deltas<'a> {
@@ -30,11 +39,23 @@ impl<'a> Deltas<'a> {
         offer: &'a Offer,
     ) -> Self {
         let ids = Ids::new(&state.history, state.step_number());
-        Self { performer, sender, state, offer, ids, watchers: Vec::new(), unsent: Vec::new() }
+        Self {
+            performer,
+            sender,
+            state,
+            offer,
+            ids,
+            watchers: Vec::new(),
+            unsent: Vec::new(),
+            first_at: None,
+        }
     }
 
-    /// How many calls were seen to begin.
-    pub(super) fn calls_begun(&self) -> usize {
+    pub(super) fn seen(&self) -> Seen {
+        Seen { calls_begun: self.calls_begun(), first_at: self.first_at }
+    }
+
+    fn calls_begun(&self) -> usize {
         self.watchers.len()
     }
 
@@ -77,6 +98,7 @@ impl DeltaSink for Deltas<'_> {
                 (Event::ToolInputDelta { call_id, text: text.into() }, Some(call))
             }
         };
+        self.first_at.get_or_insert_with(Instant::now);
         self.unsent.push(entry);
     }
 

@@ -70,7 +70,7 @@ impl RawPerformer {
         };
         let mut active = self.config.active_tools.clone();
         let is_left_out = |call: &CallRecord| {
-            let is_listed = |names: &[String]| names.iter().any(|name| name == call.name());
+            let is_listed = |names: &[String]| names.iter().any(|name| call.is_meant_by(name));
             !call.is_done() && !call.is_output() && !active.as_deref().is_none_or(is_listed)
         };
         // Only `prepare_step` can have offered a tool that the run leaves out.

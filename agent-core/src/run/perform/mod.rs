@@ -277,6 +277,7 @@ impl RawPerformer {
                 id: state.run_id.clone(),
                 metadata: state.metadata.clone(),
                 rules: state.rules.clone(),
+                tool_timeout: self.config.tool_timeout,
                 threads: Default::default(),
                 outer_runs: self.outer_runs,
                 progress,

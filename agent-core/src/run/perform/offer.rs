@@ -8,7 +8,7 @@ use super::RawPerformer;
 use crate::run::options::{Mode, Offer, OfferKey, unknown_name};
 use crate::run::outcome::RunErrorKind;
 use crate::run::state::State;
-use crate::tool::{BuildError, Context, RawTool, guard, lock};
+use crate::tool::{BuildError, Context, RawTool, declared_name_in, guard, lock};
 use crate::toolset::{RawList, Tools};
 
 /// One run's hold on an offer that all runs of its agent share. The run counts its references here,
@@ -89,7 +89,7 @@ impl RawPerformer {
         offer: &Offer,
     ) -> Result<(), BuildError> {
         let is_unknown = |name: &&str| {
-            !self.config.known.names.contains(*name)
+            !self.config.known.has(name)
                 && offer.find(name).is_none()
                 && !listed.iter().any(|tool| tool.definition.is_named(name))
         };
@@ -120,17 +120,21 @@ impl RawPerformer {
             let name = clash.spec().name();
             return Err(BuildError::new(format!("a tool and an output tool are named `{name}`")));
         }
-        // A tool that a filter hides at this step is not unknown.
-        let is_unknown = |name: &&String| {
-            !names.contains(name.as_str()) && !self.config.known.names.contains(*name)
-        };
-        if let Some(name) = active.into_iter().flatten().find(is_unknown) {
-            return Err(unknown_name("active_tools", name, names.into_iter()));
+        let mut active_names = HashSet::new();
+        for wanted in active.into_iter().flatten() {
+            let mut meant = Vec::from_iter(names.get(wanted.as_str()).copied());
+            if declared_name_in(wanted).is_some() {
+                let found = listed.iter().filter(|tool| tool.definition.is_meant_by(wanted));
+                meant.extend(found.map(|tool| tool.spec().name()));
+            }
+            // A tool that a filter hides at this step is not unknown.
+            if meant.is_empty() && !self.config.known.has(wanted) {
+                return Err(unknown_name("active_tools", wanted, names.into_iter()));
+            }
+            active_names.extend(meant);
         }
-        let active: Option<HashSet<_>> = active.map(|names| names.iter().map(|it| &**it).collect());
-        let is_active = |tool: &&RawTool| {
-            active.as_ref().is_none_or(|names| names.contains(tool.spec().name()))
-        };
+        let is_active =
+            |tool: &&RawTool| active.is_none() || active_names.contains(tool.spec().name());
         let mut tools: Vec<_> = listed.iter().filter(is_active).cloned().collect();
         let first_output = tools.len();
         tools.extend_from_slice(outputs);

@@ -7,7 +7,7 @@ use std::time::SystemTime;
 use tokio::time::Instant;
 use tracing::Instrument as _;
 
-use super::deltas::Deltas;
+use super::deltas::{Deltas, Seen};
 use super::offer::HeldOffer;
 use super::{KeptStep, RawPerformer, micros, trace};
 use crate::message::{History, Message, Part};
@@ -56,9 +56,15 @@ impl RawPerformer {
         }
         let offer = self.offer(state, &listing, active.as_ref())?;
         let names = || offer.specs.iter().map(ToolSpec::name);
-        match &tool_choice {
-            ToolChoice::Named(name) if offer.find(name).is_none() => {
-                return Err(unknown_name("tool_choice", name, names()).into());
+        match &mut tool_choice {
+            ToolChoice::Named(wanted) if offer.find(wanted).is_none() => {
+                let offered = &offer.tools[..offer.specs.len()];
+                let meant = offered.iter().find(|tool| tool.definition.is_meant_by(wanted));
+                *wanted = meant
+                    .ok_or_else(|| unknown_name("tool_choice", wanted, names()))?
+                    .spec()
+                    .name()
+                    .into();
             }
             ToolChoice::Required if offer.specs.is_empty() => {
                 let why = "`tool_choice` requires a call, but no tool is offered at this step";
@@ -187,7 +193,7 @@ impl RawPerformer {
             ))
             .await;
         trace::request_ended(span, self, asked.as_ref().map(|(response, _)| response));
-        let (mut response, calls_streamed) = match asked {
+        let (mut response, seen) = match asked {
             Ok(answered) => answered,
             Err(failure) => return ticket.report(WorkDone::Nothing).failing(failure),
         };
@@ -201,7 +207,8 @@ impl RawPerformer {
         }
         let offered = request.tool_choice != ToolChoice::None;
         let admitted =
-            Box::pin(self.admit(ctx, state, &offer, offered, &mut response, calls_streamed)).await;
+            Box::pin(self.admit(ctx, state, &offer, offered, &mut response, seen.calls_begun))
+                .await;
 
         warnings.append(&mut response.warnings);
         let since_epoch = started_at.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
@@ -218,27 +225,30 @@ impl RawPerformer {
             own_sandbox,
             started_at_ms: micros(since_epoch) / 1000,
             model_duration_us,
+            first_token_us: seen.first_at.map(|at| micros(at - started)),
         }));
         let done = WorkDone::Answered { step, carried, output_refused: admitted.output_refused };
         ticket.report(done).failing(admitted.failure).costing(usage)
     }
 
-    /// The response, and how many of its calls were seen to begin while it arrived.
     async fn ask(
         &self,
         model: &dyn Model,
         request: &ModelRequest,
         state: &State,
         offer: &Offer,
-    ) -> Result<(ModelResponse, usize), RunErrorKind> {
+    ) -> Result<(ModelResponse, Seen), RunErrorKind> {
         let answer = async {
             let Some(sender) = &self.sender else {
-                return Ok(model.request(request).await.map(|response| (response, 0)));
+                return Ok(model
+                    .request(request)
+                    .await
+                    .map(|response| (response, Seen::default())));
             };
             let mut deltas = Box::new(Deltas::new(self, sender, state, offer));
             let response = model.stream(request, &mut *deltas).await;
             deltas.flush().await;
-            Ok(response.map(|response| (response, deltas.calls_begun())))
+            Ok(response.map(|response| (response, deltas.seen())))
         };
         guard(answer).await.map_err(RunErrorKind::hook("model"))?.map_err(RunErrorKind::Model)
     }

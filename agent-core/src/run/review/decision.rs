@@ -8,6 +8,13 @@ use crate::run::state::{CallRecord, ID_SEPARATOR, PendingKind, Phase, State};
 use crate::tool::{ToolError, ToolOutput};
 
 /// The caller's answer for one unfinished call.
+///
+/// ```
+/// # use agent_core::prelude::*;
+/// fn review(call: &agent_core::run::PendingCall) -> Decision {
+///     if call.arguments()["cents"] == 0 { Decision::deny("Nothing to pay.") } else { Decision::Approve }
+/// }
+/// ```
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]

@@ -6,7 +6,7 @@ use serde_json::Value;
 use super::{CallRecord, Phase};
 use crate::message::CallId;
 use crate::schema;
-use crate::tool::{Declared, TypedTool, idempotency_key, is_call_of};
+use crate::tool::{AnyCall, Declared, ToolCalls, TypedTool, idempotency_key, is_call_of};
 
 /// Joins the id of a call to an agent and the id of a call inside that agent's run.
 pub(crate) const ID_SEPARATOR: char = '/';
@@ -29,6 +29,15 @@ pub enum PendingKind {
 ///
 /// It can be serialized, to show it to a reviewer in another process. Only its id decides a call, so
 /// a copy that was changed on the way changes nothing in the run.
+///
+/// ```
+/// # use agent_core::prelude::*;
+/// fn show(snapshot: &Snapshot) {
+///     for call in snapshot.pending() {
+///         println!("{}({}) waits: {:?}", call.name(), call.arguments(), call.reasons());
+///     }
+/// }
+/// ```
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct PendingCall {
     id: CallId,
@@ -103,6 +112,11 @@ impl PendingCall {
         is_call_of::<T>(self.renamed.as_deref(), &self.name)
     }
 
+    /// The call as a variant of `E`; `None` if it is no valid call of one of `E`'s tools.
+    pub fn typed<E: ToolCalls>(&self) -> Option<E> {
+        E::from_call(self)
+    }
+
     /// The arguments, if this calls the tool `T`.
     pub fn args<T: TypedTool>(&self) -> Option<T::Args> {
         self.is::<T>().then(|| schema::decode(&self.arguments).ok())?
@@ -122,5 +136,11 @@ impl PendingCall {
     /// The call's [idempotency key](crate::tool::RunContext::idempotency_key).
     pub fn idempotency_key(&self) -> &str {
         &self.idempotency_key
+    }
+}
+
+impl AnyCall for PendingCall {
+    fn typed_args<T: TypedTool>(&self) -> Option<T::Args> {
+        self.args::<T>()
     }
 }

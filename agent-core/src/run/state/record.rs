@@ -10,10 +10,22 @@ use super::phase::Ending;
 use super::{Admitted, ApprovalRecord, Binding, PendingKind, Phase, Snapshot};
 use crate::message::{CallId, Content, Json, ResultStatus, ToolCall, ToolResult};
 use crate::schema::{self, Repair};
-use crate::tool::{Declared, Metadata, ToolError, ToolOutput, TypedTool, is_call_of};
+use crate::tool::{
+    AnyCall, Declared, Metadata, ToolCalls, ToolError, ToolOutput, TypedTool, declared_name_in,
+    is_call_of,
+};
 
 /// All that is known about one call: what the model asked for, what was decided, and what came
 /// of it. Cheap to clone.
+///
+/// ```
+/// # use agent_core::prelude::*;
+/// # async fn example(agent: Agent) -> anyhow::Result<()> {
+/// for call in agent.run("Book a table").await?.calls() {
+///     println!("{}({:?}): {:?}", call.name(), call.arguments(), call.status());
+/// }
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(transparent)]
 pub struct CallRecord {
@@ -132,6 +144,11 @@ impl CallRecord {
         is_call_of::<T>(self.renamed().map(|declared| &**declared), self.name())
     }
 
+    /// The call as a variant of `E`; `None` if it is no valid call of one of `E`'s tools.
+    pub fn typed<E: ToolCalls>(&self) -> Option<E> {
+        E::from_call(self)
+    }
+
     /// The arguments, if this is a valid call of the tool `T`.
     pub fn args<T: TypedTool>(&self) -> Option<T::Args> {
         schema::decode(self.arguments().filter(|_| self.is::<T>())?).ok()
@@ -205,6 +222,14 @@ impl CallRecord {
 
     pub(in crate::run) fn tool_is(&self, property: impl FnOnce(&Admitted) -> bool) -> bool {
         self.data.admitted.as_ref().is_some_and(property)
+    }
+
+    /// Whether `wanted`, a name or a [`TypedTool::TOOL`], means the call's tool.
+    pub(in crate::run) fn is_meant_by(&self, wanted: &str) -> bool {
+        match self.renamed() {
+            Some(declared) => declared.is_meant_by(wanted, self.name()),
+            None => declared_name_in(wanted).unwrap_or(wanted) == self.name(),
+        }
     }
 
     pub(super) fn renamed(&self) -> Option<&Arc<Declared>> {
@@ -335,5 +360,15 @@ impl fmt::Debug for CallRecord {
             .field("approval", &self.data.approval)
             .field("result", &self.result())
             .finish_non_exhaustive()
+    }
+}
+
+impl AnyCall for CallRecord {
+    fn typed_args<T: TypedTool>(&self) -> Option<T::Args> {
+        self.args::<T>()
+    }
+
+    fn any_output(&self) -> Option<ToolOutput> {
+        self.output()
     }
 }

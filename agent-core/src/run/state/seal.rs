@@ -16,6 +16,8 @@ const TAG_LENGTH: usize = 43;
 
 /// Signs snapshots that pass through a client, so that it cannot change or forge them.
 ///
+/// It needs the feature `seal`.
+///
 /// A seal hides nothing: the client can read the whole run. Nor does it stop a replay, since a
 /// sealed snapshot opens any number of times until it expires; claim its
 /// [`id`](Snapshot::id) before resuming. Put the user's id in the run's metadata and compare it,

@@ -13,6 +13,18 @@ use crate::tool::{Metadata, storable};
 ///
 /// A snapshot is trusted: whoever can edit it can approve its calls. Keep it on the server, or
 /// seal it (see `Sealer`, with the feature `seal`).
+///
+/// ```
+/// # use agent_core::prelude::*;
+/// # async fn example(agent: Agent) -> anyhow::Result<()> {
+/// if let Outcome::Paused(snapshot) = agent.run("Pay the rent").outcome().await? {
+///     let stored = snapshot.to_json();
+///     let snapshot = Snapshot::from_json(&stored)?;
+///     let call = snapshot.pending()[0].id().clone();
+///     agent.resume(snapshot).decide(call, Decision::Approve).await?;
+/// }
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(transparent)]
 pub struct Snapshot(pub(crate) Arc<State>);

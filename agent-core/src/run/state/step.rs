@@ -9,6 +9,15 @@ use crate::message::{Json, Message, Part, Role, ToolResult, Usage};
 use crate::model::FinishReason;
 
 /// One model response, and the calls that it made. Cheap to clone.
+///
+/// ```
+/// # use agent_core::prelude::*;
+/// # async fn example(agent: Agent) -> anyhow::Result<()> {
+/// for step in agent.run("Book a table").await?.steps() {
+///     println!("{}: {} calls in {:?}", step.number(), step.calls().len(), step.model_duration());
+/// }
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(transparent)]
 pub struct Step(pub(in crate::run) Arc<StepData>);
@@ -33,6 +42,8 @@ pub(in crate::run) struct StepData {
     pub(in crate::run) own_sandbox: bool,
     pub(in crate::run) started_at_ms: u64,
     pub(in crate::run) model_duration_us: u64,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(in crate::run) first_token_us: Option<u64>,
 }
 
 impl Step {
@@ -104,6 +115,12 @@ impl Step {
     /// How long the model took. Each call has [its own](CallRecord::duration).
     pub fn model_duration(&self) -> Duration {
         Duration::from_micros(self.0.model_duration_us)
+    }
+
+    /// How long the model took to send its first text, reasoning or call; `None` unless the run
+    /// was streamed.
+    pub fn time_to_first_token(&self) -> Option<Duration> {
+        self.0.first_token_us.map(Duration::from_micros)
     }
 
     pub(in crate::run) fn edit(&mut self) -> &mut StepData {

@@ -9,7 +9,7 @@ use super::run_state::call_ids;
 use super::steering::{Delivered, check_sent, conversation};
 use super::{Carried, OpenStep, Phase, Settlements, State, Step};
 use crate::message::{History, List, Message, Usage};
-use crate::tool::{Metadata, RunRules};
+use crate::tool::{Metadata, RunRules, ToolErrorKind};
 
 /// A reader passes over fields that it does not know. So a run that would not be safe without one
 /// is written with this version, which the first release refuses, and lists what it needs.
@@ -26,6 +26,8 @@ enum Need {
     Steering,
     /// Business keys.
     Once,
+    /// Errors of the kind `Internal`.
+    InternalErrors,
 }
 
 fn add_needs(state: &State, needs: &mut BTreeSet<Need>) {
@@ -37,6 +39,10 @@ fn add_needs(state: &State, needs: &mut BTreeSet<Need>) {
     }
     if state.calls().any(|call| call.data.once.is_some()) {
         needs.insert(Need::Once);
+    }
+    if state.calls().filter_map(|call| call.error()).any(|it| it.kind() == ToolErrorKind::Internal)
+    {
+        needs.insert(Need::InternalErrors);
     }
     for call in state.open_calls() {
         // A call that waits is held against its tool again before it goes on.

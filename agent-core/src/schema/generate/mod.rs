@@ -63,6 +63,7 @@ pub(crate) fn result_document<T: JsonSchema>() -> Value {
 fn result_generator() -> SchemaGenerator {
     // Clients that validate results refuse formats and drafts that they do not know.
     let drop_own_formats = |schema: &mut schemars::Schema| {
+        schema.remove(super::constraints::UNSETTLED);
         if !schema.get("format").and_then(Value::as_str).is_none_or(scalar::is_standard) {
             schema.remove("format");
         }

@@ -10,8 +10,8 @@ use serde_json::Value;
 use super::definitions::{self, Definitions};
 use super::merge::{merge, take_annotations};
 use super::{scalar, union};
-use crate::schema::SchemaError;
 use crate::schema::walk::{self, Object, is_annotation};
+use crate::schema::{SchemaError, constraints};
 
 const MAX_DEPTH: usize = 60;
 const MAX_SUBSCHEMAS: usize = 50_000;
@@ -68,6 +68,7 @@ impl<'a> Shaper<'a> {
             members.into_iter().for_each(|member| merge(&mut schema, member));
         }
         union::collapse_unit_variants(&mut schema);
+        constraints::settle(&mut schema)?;
         scalar::replace_format(&mut schema);
         let is_spread = spread_over_union(&mut schema);
         self.shape_children(&mut schema, place, is_spread, depth)?;

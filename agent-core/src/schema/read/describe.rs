@@ -143,9 +143,21 @@ impl<'a> Subject<'a> {
         let names = TYPE_NAMES.iter().filter(|(kind, _)| kinds.meets(*kind) && !is_covered(*kind));
         let described = names.map(|&(kind, name)| {
             let items = if kind == Kinds::ARRAY { self.items(levels) } else { String::new() };
-            format!("{name}{}{items}", self.rules(kind))
+            let bounds = if kind == Kinds::LISTED_STRING {
+                self.bounds_on_string(kinds)
+            } else {
+                String::new()
+            };
+            format!("{name}{bounds}{}{items}", self.rules(kind))
         });
         list(described, ", or ")
+    }
+
+    fn bounds_on_string(&self, kinds: Kinds) -> String {
+        let bounds = self.rules(Kinds::FRACTION);
+        let apply = self.schema.formats == Formats::Enforced
+            && kinds.meets(Kinds::INTEGER | Kinds::FRACTION);
+        if apply && !bounds.is_empty() { format!(" of a number{bounds}") } else { String::new() }
     }
 
     fn items(&self, levels: usize) -> String {

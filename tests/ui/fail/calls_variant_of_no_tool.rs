@@ -1,0 +1,8 @@
+use agent_core::prelude::*;
+
+#[tool_calls]
+enum Calls {
+    Pay(String),
+}
+
+fn main() {}

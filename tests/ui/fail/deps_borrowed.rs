@@ -1,0 +1,7 @@
+use agent_core::prelude::*;
+
+/// Place an order.
+#[tool]
+async fn order(_: &RunContext<&str>) {}
+
+fn main() {}

@@ -1,0 +1,11 @@
+use agent_core::prelude::*;
+
+#[tool_error]
+#[derive(Debug, thiserror::Error)]
+enum Failure<T> {
+    #[error("busy")]
+    #[retry]
+    Busy(T),
+}
+
+fn main() {}

@@ -1,0 +1,12 @@
+use agent_core::prelude::*;
+
+#[tool_error]
+#[derive(Debug, thiserror::Error)]
+enum Failure {
+    #[error("busy")]
+    #[retry]
+    #[fatal]
+    Busy,
+}
+
+fn main() {}

@@ -1,0 +1,6 @@
+use agent_core::prelude::*;
+
+#[tool_error]
+fn fail() {}
+
+fn main() {}

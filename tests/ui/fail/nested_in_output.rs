@@ -1,0 +1,13 @@
+use agent_core::prelude::*;
+
+enum Severity {
+    High,
+}
+
+/// Give the review.
+#[output_tool]
+struct Review {
+    severities: Vec<Severity>,
+}
+
+fn main() {}

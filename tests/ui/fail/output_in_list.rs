@@ -1,0 +1,13 @@
+use agent_core::prelude::*;
+
+/// Give the answer.
+#[output_tool]
+struct Answer {
+    text: String,
+}
+
+fn list() -> FunctionToolset {
+    tools![Answer]
+}
+
+fn main() {}

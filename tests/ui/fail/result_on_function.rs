@@ -1,0 +1,6 @@
+use agent_core::prelude::*;
+
+#[tool_result]
+fn receipt() {}
+
+fn main() {}
