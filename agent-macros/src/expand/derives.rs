@@ -1,7 +1,7 @@
 //! Deriving serde's and schemars' traits for the user's types, through our re-exports.
 
 use proc_macro2::TokenStream;
-use quote::{ToTokens, format_ident, quote};
+use quote::{format_ident, quote};
 use syn::parse::Parser as _;
 use syn::{Attribute, Data, DeriveInput, Field};
 
@@ -98,5 +98,5 @@ fn is_left_unchecked(attributes: &[Attribute]) -> bool {
 fn is_checked(field: &Field) -> bool {
     !types::is_plain(&field.ty)
         && !is_left_unchecked(&field.attrs)
-        && !types::mentions(&field.ty.to_token_stream(), &|it| it == "Self")
+        && !types::mentions(&field.ty, &|it| it == "Self")
 }

@@ -119,7 +119,10 @@ async fn the_record_says_who_decided_when_and_why_and_the_model_is_not_told() {
 }
 
 fn raw(name: &str, schema: Value) -> FunctionToolset<Log> {
-    let run = async |ctx: RunContext<Log>, _| Ok(ctx.deps().add("ran"));
+    let run = async |ctx: RunContext<Log>, _| {
+        ctx.deps().add("ran");
+        Ok(())
+    };
     FunctionToolset::new().with(Tool::from_schema(name, "Delete.", schema, run).unwrap())
 }
 

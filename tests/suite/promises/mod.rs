@@ -29,7 +29,7 @@ fn planning(calls: impl IntoIterator<Item = (&'static str, Value)>) -> AgentBuil
     Agent::builder(FnModel::new(move |request| {
         let done = request.messages().iter().filter(|it| !it.results().is_empty()).count();
         match calls.get(done) {
-            Some((name, arguments)) => ModelResponse::new([call(*name, arguments)]),
+            Some((name, arguments)) => ModelResponse::new([call(name, arguments)]),
             None => ModelResponse::from_text("Done"),
         }
     }))

@@ -48,7 +48,8 @@ async fn a_typed_rule_holds_under_every_name_wherever_it_stands() {
 async fn a_typed_guard_in_middleware_holds_under_every_name() {
     let stand_in = || {
         Tool::new("pay", "Pay.", async |ctx: RunContext<Log>, _: Args<pay>| {
-            Ok(ctx.deps().add("pay"))
+            ctx.deps().add("pay");
+            Ok(())
         })
     };
     for (rename, set) in
