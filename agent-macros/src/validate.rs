@@ -80,6 +80,13 @@ pub(crate) fn toolset(block: &ItemImpl, methods: &mut [Function], errors: &mut E
 
 pub(crate) fn list(entries: &mut Vec<Entry>, errors: &mut Errors) {
     entries.retain(|entry| entry.path().is_none_or(|path| errors.keep(listable(path)).is_some()));
+    entries.retain(|entry| {
+        let is_literal = matches!(entry.expression, syn::Expr::Lit(_));
+        if is_literal {
+            errors.add(&entry.expression, "name the function, without quotes: `tools![search]`");
+        }
+        !is_literal
+    });
     let mut seen = std::collections::HashSet::new();
     for path in entries.iter().filter(|entry| entry.attributes.is_empty()).filter_map(Entry::path) {
         if !seen.insert(path.to_token_stream().to_string()) {

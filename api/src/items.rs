@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use anyhow::Result;
 use public_api::PublicItem;
 
-use crate::Index;
+use crate::{Index, aliases};
 
 /// Traits that are not promised: a change to private code would often take them away.
 const UNPROMISED: [&str; 5] = [
@@ -21,7 +21,7 @@ pub(crate) fn list(krate: &str, rustdoc: &str, index: &Index) -> Result<Vec<Stri
     let implied = methods_of_trait_impls(index);
     let items = api.items().filter(|item| !implied.contains(&item.id().0.into()));
     let lines = items.map(text).filter(|line| is_promised(line) && !is_member_in_prelude(line));
-    Ok(lines.map(|line| shorten_paths(&line, krate)).collect())
+    Ok(lines.map(|line| aliases::spelled_out(&shorten_paths(&line, krate))).collect())
 }
 
 /// The line of the impl says all that theirs would.

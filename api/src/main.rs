@@ -1,6 +1,7 @@
 //! Prints the public API of one crate, a line for each promise. `api/run` calls it with the crate's
 //! name, its rustdoc JSON, and the output of `cargo metadata`.
 
+mod aliases;
 mod items;
 #[path = "../../agent-macros/src/parse/option_names.rs"]
 mod option_names;

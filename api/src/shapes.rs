@@ -19,7 +19,10 @@ pub(crate) fn closed_sets(index: &Index) -> Option<BTreeSet<String>> {
             _ => continue,
         };
         let members = members.as_array()?.iter().filter_map(|id| index.get(&id.to_string()));
-        let required = members.filter(|it| it["inner"]["function"]["has_body"] != true);
+        let required = members.filter(|it| {
+            let inner = &it["inner"];
+            inner["function"]["has_body"] != true && inner["assoc_const"]["value"].is_null()
+        });
         let names = Vec::from_iter(required.filter_map(|it| it["name"].as_str()));
         lines.insert(format!("{label} {}: [{}]", item["name"].as_str()?, names.join(", ")));
     }

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use super::Agent;
 use super::options::common_options;
 use super::options::names::*;
-use super::slips::IntoOutput;
 use crate::model::Model;
+use crate::run::IntoOutput;
 use crate::tool::{BuildError, Tool};
 use crate::toolset::{FunctionToolset, RawToolset};
 

@@ -9,7 +9,7 @@ macro_rules! common_options {
         }
 
         /// Adds a paragraph to the instructions.
-        pub fn instructions(self, text: impl Into<String>) -> Self {
+        pub fn instructions(self, text: impl FixedText) -> Self {
             self.configure(|config| config.add_instructions(text.into()))
         }
 
@@ -44,7 +44,7 @@ macro_rules! common_options {
         /// Offers only these tools, and any output tools. An unknown name is an error.
         ///
         /// Here and in other options, [`the_tool::TOOL`](crate::tool::TypedTool::TOOL) can stand for a name.
-        pub fn active_tools(self, names: impl IntoIterator<Item: Into<String>>) -> Self {
+        pub fn active_tools(self, names: impl IntoIterator<Item: ToolName>) -> Self {
             let names = names.into_iter().map(Into::into).collect();
             self.configure(|config| config.active_tools = Some(names))
         }
@@ -111,7 +111,7 @@ macro_rules! common_options {
         /// An unknown name is an error: when the agent is built, if all tools are known by then,
         /// and else at any step that does not list it. For a tool of a server that is optional or
         /// filtered, compare the name in an [`approval`](Self::approval) rule instead.
-        pub fn approval_for(self, tool: impl Into<String>, approval: Approval) -> Self {
+        pub fn approval_for(self, tool: impl ToolName, approval: Approval) -> Self {
             self.configure(|config| config.policy.add_for(tool.into(), approval))
         }
 
@@ -276,7 +276,8 @@ pub(super) use {callbacks, common_options, limits};
 pub(super) mod names {
     pub(crate) use std::time::Duration;
 
-    pub(crate) use crate::model::{ModelSettings, ToolChoice};
+    pub(crate) use crate::agent::slips::FixedText;
+    pub(crate) use crate::model::{ModelSettings, ToolChoice, ToolName};
     pub(crate) use crate::run::{
         CallRecord, Config, Decision, End, FailedCall, PendingCall, RepairedCall, Snapshot, Step,
         StepContext, StepSettings, Stop,

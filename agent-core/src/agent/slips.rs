@@ -6,7 +6,7 @@ use std::marker::PhantomData;
 use std::ops::Deref;
 
 use super::{Agent, AgentBuilder, Resumed, Run, Task};
-use crate::run::{Output, Snapshot};
+use crate::run::Snapshot;
 use crate::tool::Tool;
 
 /// Never implemented; it carries a message.
@@ -56,15 +56,13 @@ fn never() -> ! {
     unreachable!("no type meets the bound of this method")
 }
 
-/// `Into<Output>`, under a name that can carry a message.
+/// `Into<String>`, under a name that can carry a message.
 #[diagnostic::on_unimplemented(
-    message = "this cannot be an agent's output",
-    label = "not an output tool for these deps",
-    note = "mark the struct, enum or function with `#[output_tool]`, and give `ItsName::tool()` here",
-    note = "any other tool becomes one with `.into_output()`; for several ways to end, give an `Output`",
-    note = "an output tool that takes a `RunContext` must have the agent's deps"
+    message = "these instructions are not text",
+    label = "not `Into<String>`",
+    note = "for instructions that a closure makes at each step, use `instructions_with`"
 )]
-pub trait IntoOutput<Deps, O>: Into<Output<Deps, O>> {}
+pub trait FixedText: Into<String> {}
 
 #[diagnostic::do_not_recommend]
-impl<D, O, T: Into<Output<D, O>>> IntoOutput<D, O> for T {}
+impl<T: Into<String>> FixedText for T {}

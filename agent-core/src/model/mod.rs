@@ -6,6 +6,7 @@ mod request;
 mod response;
 mod settings;
 mod spec;
+mod tool_name;
 
 use std::fmt;
 use std::sync::Arc;
@@ -22,6 +23,7 @@ pub use response::{FinishReason, ModelResponse};
 pub use settings::{ModelSettings, ReasoningEffort};
 pub use spec::ToolSpec;
 pub(crate) use spec::ToolSpecs;
+pub use tool_name::ToolName;
 
 /// While set, the built-in providers refuse to send anything. Tests set it.
 pub(crate) static REAL_REQUESTS_BLOCKED: AtomicBool = AtomicBool::new(false);

@@ -20,7 +20,7 @@ pub enum ToolChoice {
 
 impl ToolChoice {
     /// The model must call the tool `name`.
-    pub fn named(name: impl Into<String>) -> Self {
+    pub fn named(name: impl super::ToolName) -> Self {
         Self::Named(name.into())
     }
 }

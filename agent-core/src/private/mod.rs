@@ -26,7 +26,7 @@ pub use self::define::{
 };
 pub use self::hook::*;
 pub use self::shape::{Shape, Success, as_marked};
-pub use crate::agent::slips::{Built, IntoOutput, NoDeps, WithDeps};
+pub use crate::agent::slips::{Built, FixedText, NoDeps, WithDeps};
 pub use crate::schema::constraints::{Constraint, constrain};
 use crate::tool::Tool;
 pub use crate::tool::error::MarkedError;

@@ -81,7 +81,9 @@ shapes! {
     message = "a tool cannot fail with `{Self}`",
     label = "its error does not convert into `ToolError`",
     note = "use `ToolError`, `anyhow::Error`, `String`, or any type that is \
-            `std::error::Error + Send + Sync + 'static`"
+            `std::error::Error + Send + Sync + 'static`",
+    note = "for a type of your own, derive `thiserror::Error`, and add `#[tool_error]` to choose what \
+            is retried and what the model reads"
 )]
 pub trait Failure {
     fn into_error(self) -> ToolError;

@@ -28,7 +28,7 @@ pub use drive::{EventStream, Inbox, TooLate};
 pub use events::{Event, Recorder, Recording};
 pub use machine::{Action, Effect, EffectKind, Machine, Report, UnexpectedReport};
 pub(crate) use options::Config;
-pub use options::{FailedCall, Output, RepairedCall, StepContext, StepSettings, Stop};
+pub use options::{FailedCall, IntoOutput, Output, RepairedCall, StepContext, StepSettings, Stop};
 pub use outcome::{End, Outcome, RunError, RunErrorKind, RunResult};
 pub use partial::Partial;
 pub use perform::Performer;

@@ -13,8 +13,8 @@ use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
 use super::{
-    AnyValue, BuildError, Call, Definition, Hints, Hook, Origin, OutputTool, RunContext, Tool,
-    ToolError, ToolOutput, unbox,
+    AnyValue, BuildError, Call, Definition, Hints, Hook, HookFn, Origin, OutputTool, RunContext,
+    Tool, ToolError, ToolOutput, unbox,
 };
 use crate::model::ToolSpec;
 use crate::schema::{self, Schema, SchemaError};
@@ -142,7 +142,7 @@ where
     pub fn new<Fut>(
         name: impl AsRef<str>,
         description: impl AsRef<str>,
-        run: impl Fn(RunContext<D>, A) -> Fut + Send + Sync + 'static,
+        run: impl HookFn<RunContext<D>, A, Fut>,
     ) -> Self
     where
         Fut: Future<Output = Result<R, ToolError>> + Send + 'static,
@@ -178,7 +178,7 @@ impl<D, R: Serialize + Send + 'static> Tool<D, Value, R> {
         name: impl AsRef<str>,
         description: impl AsRef<str>,
         schema: Value,
-        run: impl Fn(RunContext<D>, Value) -> Fut + Send + Sync + 'static,
+        run: impl HookFn<RunContext<D>, Value, Fut>,
     ) -> Result<Self, BuildError>
     where
         Fut: Future<Output = Result<R, ToolError>> + Send + 'static,

@@ -7,11 +7,11 @@ macro_rules! hook_fn {
         /// It is implemented for every such function and closure. An `async` closure is one only if
         /// it captures nothing: see [`HookResult`](super::HookResult).
         #[diagnostic::on_unimplemented(
-            message = "this cannot be a hook",
-            label = "not a plain `Fn` of the hook's parameters that is `Send + Sync + 'static`",
+            message = "this cannot be a hook or a tool's function",
+            label = "not a plain `Fn` of the right parameters that is `Send + Sync + 'static`",
             note = "an `async` closure cannot lend what it captures to its future, so clone it in: \
                     `move |ctx, ..| {{ let it = it.clone(); async move {{ .. }} }}`",
-            note = "a hook takes its parameters by value: `RunContext<Deps>`, not `&RunContext<Deps>`",
+            note = "it takes its parameters by value: `RunContext<Deps>`, not `&RunContext<Deps>`",
             note = "it runs many times and on any thread: keep what it changes in an `Arc<Mutex<_>>`"
         )]
         pub trait $name<$($input,)* Answer>: Fn($($input),*) -> Answer + Send + Sync + 'static {}
@@ -31,6 +31,11 @@ hook_fn! {
 }
 
 hook_fn! {
-    /// `Fn(Context, Input) -> Answer`, as a hook.
+    /// `Fn(Context, Input) -> Answer`, as a hook or a tool's function.
     HookFn(Context, Input)
+}
+
+hook_fn! {
+    /// `Fn(Context, Call, Next) -> Answer`, as middleware.
+    MiddlewareFn(Context, Call, Next)
 }

@@ -48,7 +48,7 @@ pub(crate) use gate::{Rule, Verdict, gate, validate};
 pub use hints::Hints;
 pub use hook::HookResult;
 pub(crate) use hook::{Answer, Hook, guard};
-pub use hook_fn::{ContextFn, HookFn};
+pub use hook_fn::{ContextFn, HookFn, MiddlewareFn};
 pub(crate) use identity::{Declared, Origin, declared_name_in, is_call_of};
 pub use metadata::Metadata;
 pub(crate) use metadata::{MAX_OUTER_RUNS, storable};

@@ -9,8 +9,8 @@ use super::{
     Combined, DynToolset, RawToolset, Toolset, approval, external, prefixed, renamed, wrapped,
 };
 use crate::tool::{
-    Approval, Call, Context, ContextFn, Hook, HookFn, HookResult, Next, RawTool, RunContext, Tool,
-    ToolError, ToolOutput,
+    Approval, Call, Context, ContextFn, Hook, HookFn, HookResult, MiddlewareFn, Next, RawTool,
+    RunContext, Tool, ToolError, ToolOutput,
 };
 
 fn raw<D: 'static>(toolset: impl Toolset<D>) -> RawToolset {
@@ -100,7 +100,7 @@ pub trait ToolsetExt<D: 'static>: Toolset<D> + Sized {
     /// ```
     fn wrapped<Fut>(
         self,
-        middleware: impl Fn(RunContext<D>, Call, Next) -> Fut + Send + Sync + 'static,
+        middleware: impl MiddlewareFn<RunContext<D>, Call, Next, Fut>,
     ) -> DynToolset<D>
     where
         Fut: Future<Output = Result<ToolOutput, ToolError>> + Send + 'static,

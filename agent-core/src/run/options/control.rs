@@ -5,7 +5,7 @@ use std::ops::Deref;
 use std::sync::Arc;
 
 use crate::message::{History, List};
-use crate::model::{Instructions, Model, ModelSettings, ToolChoice};
+use crate::model::{Instructions, Model, ModelSettings, ToolChoice, ToolName};
 use crate::run::state::{State, Step};
 use crate::tool::{AnySandbox, RunContext};
 
@@ -119,7 +119,7 @@ impl StepSettings {
     }
 
     /// Offers only these tools, and any output tools, for this step.
-    pub fn active_tools(self, names: impl IntoIterator<Item: Into<String>>) -> Self {
+    pub fn active_tools(self, names: impl IntoIterator<Item: ToolName>) -> Self {
         Self { active_tools: Some(names.into_iter().map(Into::into).collect()), ..self }
     }
 

@@ -15,7 +15,7 @@ pub(super) use control::RunSoFar;
 pub use control::{StepContext, StepSettings};
 pub(super) use limits::Limits;
 pub(super) use offer::{Offer, OfferKey, Offers};
-pub use output::Output;
+pub use output::{IntoOutput, Output};
 pub(super) use output::{Mode, Ways};
 pub use repair::{FailedCall, RepairedCall};
 pub use stop::Stop;

@@ -84,7 +84,7 @@ impl<D, O: Send + 'static> Output<D, O> {
     }
 
     /// Lets the run also end in the ways of `other`.
-    pub fn or(self, other: impl Into<Self>) -> Self {
+    pub fn or(self, other: impl IntoOutput<D, O>) -> Self {
         let (mut ways, other) = (self.ways, other.into().ways);
         ways.tools.extend(other.tools);
         ways.text = other.text.or(ways.text);
@@ -165,3 +165,16 @@ impl<D, O> fmt::Debug for Output<D, O> {
             .finish()
     }
 }
+
+/// An output tool, or an [`Output`]. Whatever is `Into<Output>` is one.
+#[diagnostic::on_unimplemented(
+    message = "this cannot be an agent's output",
+    label = "not an output tool for these deps",
+    note = "mark the struct, enum or function with `#[output_tool]`, and give `ItsName::tool()` here",
+    note = "any other tool becomes one with `.into_output()`; for several ways to end, give an `Output`",
+    note = "an output tool that takes a `RunContext` must have the agent's deps"
+)]
+pub trait IntoOutput<Deps, O>: Into<Output<Deps, O>> {}
+
+#[diagnostic::do_not_recommend]
+impl<D, O, T: Into<Output<D, O>>> IntoOutput<D, O> for T {}

@@ -6,6 +6,7 @@ use futures_util::future::Either;
 
 use super::{RunSoFar, StepContext};
 use crate::message::ResultStatus;
+use crate::model::ToolName;
 use crate::tool::{ContextFn, Hook, HookResult};
 
 /// When to end a run that has no output yet. It is checked after each step with tool results.
@@ -40,7 +41,7 @@ impl<D> Stop<D> {
     }
 
     /// Stops after a step in which a call of one of these tools succeeded.
-    pub fn on_call(names: impl IntoIterator<Item: Into<String>>) -> Self {
+    pub fn on_call(names: impl IntoIterator<Item: ToolName>) -> Self {
         let names: Vec<String> = names.into_iter().map(Into::into).collect();
         Self::when(move |ctx| {
             ctx.steps().last().into_iter().flat_map(|step| step.calls()).any(|call| {

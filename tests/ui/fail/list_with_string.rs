@@ -1,0 +1,7 @@
+use agent_core::prelude::*;
+
+fn list() -> FunctionToolset {
+    tools!["ping"]
+}
+
+fn main() {}
