@@ -27,6 +27,8 @@
 //! | --- | --- |
 //! | `sqlite` (default) | An embedded SQLite, for the processes of one machine |
 //! | `postgres` | Postgres, with a pool and TLS |
+//! | `ui` | Stored conversations for the Vercel AI SDK's `useChat` |
+//! | `axum` | The same from axum |
 
 #![warn(missing_docs, missing_debug_implementations, unreachable_pub)]
 
@@ -44,6 +46,8 @@ mod node;
 
 mod client;
 
+#[cfg(feature = "ui")]
+pub use client::ui;
 pub use client::{
     Conversation, ConversationInfo, Cursor, Decide, Events, Listing, Page, Resume, Review,
     RunHandle, RunInfo, Runs, RunsBuilder, Start, Status, Store, WhenBusy,
@@ -56,3 +60,7 @@ pub use tables::runs::Stage;
 #[cfg(doctest)]
 #[doc = include_str!("../../docs/store.md")]
 struct Manual;
+
+#[cfg(all(doctest, feature = "ui"))]
+#[doc = include_str!("../../docs/web-store.md")]
+struct WebManual;

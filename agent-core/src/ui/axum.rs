@@ -8,7 +8,11 @@ use axum_core::response::{IntoResponse, Response};
 use futures_util::StreamExt as _;
 use serde::Serialize;
 
-use super::{Chat, ChatError, ChatErrorKind, ChatRequest, ChatStream};
+use super::chat::Chat;
+use super::error::{ChatError, ChatErrorKind};
+use super::request::ChatRequest;
+use super::settings::Settings;
+use super::stream::ChatStream;
 
 impl<D: Send + Sync + 'static, O: Serialize + Send + 'static> Chat<D, O> {
     /// Receives a request from axum 0.8, and [reads](Self::read) it.
@@ -23,8 +27,18 @@ impl<D: Send + Sync + 'static, O: Serialize + Send + 'static> Chat<D, O> {
     /// ```
     ///
     /// # Errors
-    /// If it is not declared as JSON, which keeps other sites' forms from posting it; as soon as it
-    /// is over the limit; or as for `read`.
+    /// If it is not declared as JSON, which keeps other sites' forms from posting it; or as for
+    /// [`read_stream`](Self::read_stream).
+    pub async fn receive(&self, request: Request) -> Result<ChatRequest, ChatError> {
+        self.settings.receive(request).await
+    }
+}
+
+impl Settings {
+    /// Receives a request from axum 0.8, and [reads](Self::read) it.
+    ///
+    /// # Errors
+    /// As for [`Chat::receive`].
     pub async fn receive(&self, request: Request) -> Result<ChatRequest, ChatError> {
         let declared = request.headers().get("content-type").and_then(|it| it.to_str().ok());
         let media_type = declared.and_then(|it| it.split(';').next()).unwrap_or_default();
@@ -32,12 +46,7 @@ impl<D: Send + Sync + 'static, O: Serialize + Send + 'static> Chat<D, O> {
             let message = "The request's `content-type` must be `application/json`.";
             return Err(ChatError::new(ChatErrorKind::NotJson, message));
         }
-        let (mut pieces, mut body) = (request.into_body().into_data_stream(), Vec::new());
-        while body.len() <= self.options.max_request_bytes {
-            let Some(piece) = pieces.next().await else { break };
-            body.extend_from_slice(&piece.map_err(|_| ChatError::malformed("it was cut short"))?);
-        }
-        self.read(&body)
+        self.read_stream(request.into_body().into_data_stream()).await
     }
 }
 

@@ -1,19 +1,28 @@
 use std::fmt;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures_util::Stream;
 use serde::Serialize;
+use serde_json::Value;
+use tokio_util::sync::CancellationToken;
+use tracing::Instrument as _;
+use tracing::instrument::WithSubscriber as _;
 
 use super::envelope::{Envelopes, Keys};
-use super::history::{self, AllowUrl};
-use super::pause::Answered;
-use super::used::InMemory;
-use super::writer::Writer;
-use super::{ChatError, ChatRequest, ChatStream, UsedApprovals};
+use super::error::ChatError;
+use super::memory::{Memories, Memory};
+use super::plan::Plan;
+use super::recall;
+use super::request::{ChatRequest, Reach};
+use super::settings::Settings;
+use super::stream::{ChatStream, Outbox};
+use super::turn::{Calls, Response};
+use super::used::{InMemory, UsedApprovals};
+use super::wire::Writer;
 use crate::agent::{Agent, Run};
-use crate::message::{Content, Role};
-use crate::run::{RunError, Sealer};
+use crate::message::Content;
+use crate::run::{RunError, Sealer, Snapshot};
 use crate::tool::ToolError;
 
 /// Serves an agent to `useChat`. It holds no conversation, so make one and clone it freely.
@@ -21,25 +30,19 @@ use crate::tool::ToolError;
 /// The browser holds the history, and can make up any of it. So no call in the history ever runs,
 /// and system messages are ignored. A run that pauses goes to the browser encrypted and signed,
 /// and only its calls can be approved: once, in time, in that conversation, and as they were made.
+///
+/// If the browser leaves, a request to the model is dropped, and a step whose calls have begun or
+/// were approved is finished. The run is then cancelled. The same process tells the conversation's
+/// next request how those calls ended.
 #[must_use]
 pub struct Chat<Deps = (), O = String> {
     agent: Agent<Deps, O>,
     user: Arc<dyn Fn(&Deps) -> String + Send + Sync>,
-    pub(super) options: Arc<Options>,
-}
-
-type Show<E> = Arc<dyn Fn(&E) -> Option<String> + Send + Sync>;
-
-#[derive(Clone)]
-pub(super) struct Options {
     keys: Keys,
     used: Arc<dyn UsedApprovals>,
-    allow_url: Arc<AllowUrl>,
-    max_request_parts: usize,
-    pub(super) max_request_bytes: usize,
-    pub(super) approval_timeout: Duration,
-    pub(super) tool_errors: Show<ToolError>,
-    pub(super) run_errors: Show<RunError>,
+    memories: Arc<Memories>,
+    approval_timeout: Duration,
+    pub(super) settings: Settings,
 }
 
 /// Marks a [`Run`] that answers a [`ChatRequest`], whether it begins or goes on.
@@ -50,22 +53,16 @@ impl<D: Send + Sync + 'static, O: Serialize + Send + 'static> Chat<D, O> {
     /// Serves `agent` from one process, with a random key. Approvals that are open when the
     /// process ends can no longer be given.
     pub fn new(agent: Agent<D, O>) -> Self {
-        let options = Options {
+        let settings = Settings { reach: Reach::Whole, ..Settings::default() };
+        Self {
+            agent,
+            user: Arc::new(|_| String::new()),
             keys: Keys::random(),
             used: Arc::new(InMemory::default()),
-            allow_url: Arc::new(|_| false),
-            max_request_parts: 20_000,
-            max_request_bytes: 8 << 20,
+            memories: Arc::default(),
             approval_timeout: Duration::from_secs(60 * 60),
-            tool_errors: Arc::new(|_| None),
-            run_errors: Arc::new(|_| None),
-        };
-        Self { agent, user: Arc::new(|_| String::new()), options: Arc::new(options) }
-    }
-
-    fn set(mut self, set: impl FnOnce(&mut Options)) -> Self {
-        set(Arc::make_mut(&mut self.options));
-        self
+            settings,
+        }
     }
 
     /// Binds approvals to the user that `id` names, so that nobody else can give them.
@@ -77,29 +74,31 @@ impl<D: Send + Sync + 'static, O: Serialize + Send + 'static> Chat<D, O> {
     ///
     /// The two go together: with a shared key alone, each process would take an approval once.
     pub fn across_processes(self, sealer: &Sealer, used: impl UsedApprovals) -> Self {
-        self.set(|options| (options.keys, options.used) = (Keys::of(sealer), Arc::new(used)))
+        Self { keys: Keys::of(sealer), used: Arc::new(used), ..self }
     }
 
     /// Limits how long a paused run waits for approvals and for the results of the browser's
     /// tools. The default is an hour.
     pub fn approval_timeout(self, limit: Duration) -> Self {
-        self.set(|options| options.approval_timeout = limit)
+        Self { approval_timeout: limit, ..self }
     }
 
-    /// Limits the size of a request, which holds the whole conversation. The default is 8 MiB.
+    /// Limits what is kept of a request, which holds the whole conversation. The default is 8 MiB.
+    /// A larger one loses its oldest files and large results, and is refused if that is not enough.
     pub fn max_request_bytes(self, limit: usize) -> Self {
-        self.set(|options| options.max_request_bytes = limit)
+        Self { settings: self.settings.max_request_bytes(limit), ..self }
     }
 
-    /// Limits the messages and their parts in a request. The default is 20,000 in all.
+    /// Limits the messages and their parts in a request. The default is 20,000 in all. Parts that
+    /// are only for the page, such as data, do not count.
     pub fn max_request_parts(self, limit: usize) -> Self {
-        self.set(|options| options.max_request_parts = limit)
+        Self { settings: Settings { max_request_parts: limit, ..self.settings }, ..self }
     }
 
     /// Takes attachments at the URLs that `allow` accepts. By default only `data:` URLs are taken,
     /// because the provider would fetch any other on the client's word, with your account.
     pub fn allow_file_urls(self, allow: impl Fn(&str) -> bool + Send + Sync + 'static) -> Self {
-        self.set(|options| options.allow_url = Arc::new(or_default(allow)))
+        Self { settings: self.settings.allow_file_urls(allow), ..self }
     }
 
     /// Sets what the browser is shown of a call's error. For `None`, and by default, it is shown
@@ -108,7 +107,7 @@ impl<D: Send + Sync + 'static, O: Serialize + Send + 'static> Chat<D, O> {
         self,
         show: impl Fn(&ToolError) -> Option<String> + Send + Sync + 'static,
     ) -> Self {
-        self.set(|options| options.tool_errors = Arc::new(or_default(show)))
+        Self { settings: self.settings.show_tool_errors(show), ..self }
     }
 
     /// The same for an error that ends a run. It is logged either way.
@@ -116,19 +115,45 @@ impl<D: Send + Sync + 'static, O: Serialize + Send + 'static> Chat<D, O> {
         self,
         show: impl Fn(&RunError) -> Option<String> + Send + Sync + 'static,
     ) -> Self {
-        self.set(|options| options.run_errors = Arc::new(or_default(show)))
+        Self { settings: self.settings.show_run_errors(show), ..self }
     }
 
-    /// Reads the body of a request. Have your framework stop receiving at the same
-    /// [limit](Self::max_request_bytes), and refuse a `content-type` other than JSON.
+    /// Gives each answer the `metadata` that `describe` makes of its run, when that pauses or ends.
+    ///
+    /// ```
+    /// # fn example(chat: agent_core::ui::Chat) -> agent_core::ui::Chat {
+    /// chat.message_metadata(|run| {
+    ///     let model = run.steps().last().map(|step| step.model());
+    ///     serde_json::json!({ "model": model, "tokens": run.usage().total_tokens() })
+    /// })
+    /// # }
+    /// ```
+    pub fn message_metadata(
+        self,
+        describe: impl Fn(&Snapshot) -> Value + Send + Sync + 'static,
+    ) -> Self {
+        Self { settings: self.settings.message_metadata(describe), ..self }
+    }
+
+    /// Reads the body of a request. Have your framework refuse a `content-type` other than JSON.
     ///
     /// # Errors
     /// If it is over a limit, or is not what `useChat` sends.
     pub fn read(&self, body: &[u8]) -> Result<ChatRequest, ChatError> {
-        if body.len() > self.options.max_request_bytes {
-            return Err(ChatError::too_large("max_request_bytes", self.options.max_request_bytes));
-        }
-        ChatRequest::parse(body, self.options.max_request_parts)
+        self.settings.read(body)
+    }
+
+    /// [Reads](Self::read) a body as it arrives, in memory that the
+    /// [limit](Self::max_request_bytes) bounds. Your framework then needs no limit of its own,
+    /// which a conversation with media would reach.
+    ///
+    /// # Errors
+    /// As for `read`, or if `pieces` fails.
+    pub async fn read_stream<B: AsRef<[u8]>, E>(
+        &self,
+        pieces: impl Stream<Item = Result<B, E>>,
+    ) -> Result<ChatRequest, ChatError> {
+        self.settings.read_stream(pieces).await
     }
 
     /// Answers the last message, or goes on with the run that the request has answers for.
@@ -151,42 +176,77 @@ impl<D: Send + Sync + 'static, O: Serialize + Send + 'static> Chat<D, O> {
         deps: D,
         configure: impl FnOnce(Run<D, O, Turn>) -> Run<D, O, Turn>,
     ) -> Result<ChatStream, ChatError> {
-        let options = &self.options;
-        let (keys, user) = (options.keys.clone(), (self.user)(&deps));
+        let (keys, user) = (self.keys.clone(), (self.user)(&deps));
         let envelopes = Envelopes { keys, user, conversation: request.id().into() };
-        let mut history = history::convert(&request.earlier, &envelopes, &*options.allow_url)?;
-        let (earlier, continued) = (history.len(), request.continued.unwrap_or_default());
+        let memory = Memory { all: self.memories.clone(), envelopes };
+        let Plan { history, earlier, answered, continued, chunks } =
+            Plan::make(request.messages, &memory, &*self.used, &self.settings).await?;
 
-        let answered = Answered::read(&continued, &history, &envelopes)?;
-        let run = match &answered {
-            Some(answered) => {
-                answered.claim(&*options.used).await?;
-                let run = self.agent.resume_with(deps, answered.snapshot.clone());
-                let decisions = answered.decisions.iter().cloned();
-                decisions.fold(run, |run, (id, decision)| run.decide(id, decision)).cast()
+        // A message that goes on keeps its id, or the client would show it twice.
+        let new_id = continued.is_none().then(|| uuid::Uuid::new_v4().simple().to_string());
+        let id = new_id.as_ref().or(continued.as_ref().and_then(|it| it.id.as_ref())).cloned();
+        let mut calls = Calls::new(memory.clone(), id.unwrap_or_default());
+        let mut writer = Writer::sealing(&self.settings, new_id.as_deref(), memory.envelopes);
+        for chunk in chunks {
+            writer.write(chunk);
+        }
+        let run = if let (Some(answered), Some(message)) = (&answered, &continued) {
+            let subject = |part| recall::subject_of(message.id.as_deref(), part);
+            let open = message.tools().filter(|part| !part.has_ended());
+            calls.answer(
+                answered,
+                open.map(|it| ((&*it.tool_call_id).into(), subject(it))).collect(),
+            );
+            writer.resume(&answered.pause.snapshot, &answered.decisions);
+            let snapshot = &answered.pause.snapshot;
+            let whole =
+                snapshot.with_earlier(|kept| history.iter().chain(&kept).cloned().collect());
+            let mut run = self.agent.resume_with(deps, whole);
+            for (id, decision) in answered.decisions.iter().cloned() {
+                run = run.decide(id, decision);
             }
-            None => {
-                history::add_steps(&mut history, &continued, &envelopes);
-                if history.last().is_none_or(|last| last.role() == Role::Assistant) {
-                    return Err(ChatError::malformed("it holds no message to answer"));
-                }
-                self.agent.run_with(deps, Vec::<Content>::new()).history(history).cast()
-            }
+            run.cast()
+        } else {
+            self.agent.run_with(deps, Vec::<Content>::new()).history(history).cast()
         };
-        let mut writer = Writer::new(options.clone(), envelopes, earlier);
-        answered.iter().for_each(|answered| writer.resume(answered));
-        Ok(ChatStream::new(configure(run).stream(), writer))
-    }
-}
 
-/// Makes a function that panics fail closed.
-fn or_default<I: ?Sized, T: Default>(function: impl Fn(&I) -> T) -> impl Fn(&I) -> T {
-    move |input| catch_unwind(AssertUnwindSafe(|| function(input))).unwrap_or_default()
+        let (outbox, stream) = Outbox::open();
+        let (cancel, left) = (CancellationToken::new(), outbox.departure());
+        let run = configure(run).cancel_on(cancel.clone()).on_step_end({
+            let cancel = cancel.clone();
+            move |_, _| {
+                if left.is_cancelled() {
+                    cancel.cancel();
+                }
+            }
+        });
+        let response = Response {
+            writer,
+            calls,
+            cancel,
+            holds_pause: continued.is_some_and(|message| message.pause().is_some()),
+            untouched: answered.map(|answered| answered.pause),
+            earlier,
+            approval_timeout: self.approval_timeout,
+            max_pause_bytes: self.settings.max_request_bytes / 4,
+        };
+        let task = response.drive(run.stream().inline(), outbox);
+        tokio::spawn(task.in_current_span().with_current_subscriber());
+        Ok(stream)
+    }
 }
 
 impl<D, O> Clone for Chat<D, O> {
     fn clone(&self) -> Self {
-        Self { agent: self.agent.clone(), user: self.user.clone(), options: self.options.clone() }
+        Self {
+            agent: self.agent.clone(),
+            user: self.user.clone(),
+            keys: self.keys.clone(),
+            used: self.used.clone(),
+            memories: self.memories.clone(),
+            approval_timeout: self.approval_timeout,
+            settings: self.settings.clone(),
+        }
     }
 }
 

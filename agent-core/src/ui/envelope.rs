@@ -28,6 +28,7 @@ impl Keys {
 }
 
 /// Closes and opens the envelopes of one user's conversation, and no others.
+#[derive(Clone)]
 pub(super) struct Envelopes {
     pub(super) keys: Keys,
     pub(super) user: String,
@@ -36,7 +37,7 @@ pub(super) struct Envelopes {
 
 impl Envelopes {
     /// What an envelope is bound to. As JSON, no two different ones read the same.
-    fn address(&self, subject: &str) -> Vec<u8> {
+    pub(super) fn address(&self, subject: &str) -> Vec<u8> {
         json!([FORMAT, self.user, self.conversation, subject]).to_string().into()
     }
 

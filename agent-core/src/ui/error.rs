@@ -3,7 +3,7 @@ use std::fmt;
 
 use crate::message::prefix;
 
-/// Why a request was refused. Nothing has run.
+/// Why a request was refused. It ran nothing.
 ///
 /// Answer with its [`status`](Self::status) and its text, which holds nothing that the client may
 /// not know. `useChat` shows that text as its error.
@@ -30,13 +30,25 @@ pub enum ChatErrorKind {
     ExpiredApproval,
     /// An answer was given before.
     UsedApproval,
-    /// The record of [used approvals](super::UsedApprovals) failed. The request may be sent again.
+    /// The record of [used approvals](super::UsedApprovals) or the store failed. The request may
+    /// be sent again.
     Unavailable,
+    /// An earlier answer is still under way. The request may be sent again when that has ended.
+    Busy,
+    /// The request is about a message that the stored conversation lacks, or has moved past.
+    OutOfDate,
 }
 
 impl ChatError {
-    pub(super) fn new(kind: ChatErrorKind, message: impl Into<String>) -> Self {
+    /// An error whose `message` the client may read.
+    pub fn new(kind: ChatErrorKind, message: impl Into<String>) -> Self {
         Self { kind, message: message.into(), source: None }
+    }
+
+    /// Adds the cause, which the client is not told.
+    #[must_use]
+    pub fn with_source(self, source: impl Into<Box<dyn Error + Send + Sync>>) -> Self {
+        Self { source: Some(source.into()), ..self }
     }
 
     /// `why` may quote the request, at any length.
@@ -46,7 +58,7 @@ impl ChatError {
     }
 
     pub(super) fn too_large(setting: &str, limit: usize) -> Self {
-        let message = format!("The conversation is too large: `{setting}` is {limit}.");
+        let message = format!("The request is too large: `{setting}` is {limit}.");
         Self::new(ChatErrorKind::TooLarge, message)
     }
 
@@ -57,7 +69,7 @@ impl ChatError {
 
     pub(super) fn unavailable(source: Box<dyn Error + Send + Sync>) -> Self {
         let message = "The answer could not be recorded, and nothing ran. Try again.";
-        Self { source: Some(source), ..Self::new(ChatErrorKind::Unavailable, message) }
+        Self::new(ChatErrorKind::Unavailable, message).with_source(source)
     }
 
     /// The kind.
@@ -70,7 +82,7 @@ impl ChatError {
         match self.kind {
             ChatErrorKind::Malformed => 400,
             ChatErrorKind::InvalidApproval => 403,
-            ChatErrorKind::UsedApproval => 409,
+            ChatErrorKind::UsedApproval | ChatErrorKind::Busy | ChatErrorKind::OutOfDate => 409,
             ChatErrorKind::ExpiredApproval => 410,
             ChatErrorKind::TooLarge => 413,
             ChatErrorKind::NotJson => 415,

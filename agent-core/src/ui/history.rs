@@ -1,72 +1,87 @@
 //! The browser's messages as a conversation for the model. No call in them ever runs.
 
-use base64::prelude::{BASE64_STANDARD, Engine as _};
-use percent_encoding::percent_decode_str;
-
+use super::attachment;
 use super::envelope::Envelopes;
-use super::request::{FilePart, ToolState, UiMessage, UiPart};
-use super::{ChatError, results};
-use crate::message::{
-    BinaryContent, Content, History, MediaUrl, Message, Part, Reasoning, ToolCall, ToolResult,
-};
+use super::error::ChatError;
+use super::media::{self, MISSING};
+use super::parts::{ToolState, UiPart};
+use super::request::UiMessage;
+use super::results;
+use super::settings::Settings;
+use crate::message::{Content, History, Message, Part, Reasoning, ToolCall, ToolResult};
 use crate::run::ID_SEPARATOR;
-
-pub(super) type AllowUrl = dyn Fn(&str) -> bool + Send + Sync;
 
 pub(super) fn convert(
     messages: &[UiMessage],
     envelopes: &Envelopes,
-    allow_url: &AllowUrl,
-) -> Result<History, ChatError> {
-    let mut history = History::new();
-    for message in messages {
-        match message {
-            UiMessage::User(parts) => history.extend(user_message(parts, allow_url)?),
-            UiMessage::Assistant(parts) => add_steps(&mut history, parts, envelopes),
+    settings: &Settings,
+) -> History {
+    let (mut history, last_refusal) = (History::new(), messages.iter().rposition(refused_media));
+    for (at, message) in messages.iter().enumerate() {
+        if message.is_users {
+            let content = prompt(&message.parts, false, settings).unwrap_or_default();
+            history.extend((!content.is_empty()).then(|| Message::user(content)));
+        } else if last_refusal == Some(at) {
+            add_answer(&mut history, message, envelopes);
+        } else {
+            add_steps(&mut history, &message.parts, envelopes);
         }
     }
-    Ok(history)
+    media::fit_media(&history, None).unwrap_or(history)
 }
 
-fn user_message(parts: &[UiPart], allow_url: &AllowUrl) -> Result<Option<Message>, ChatError> {
+fn refused_media(message: &UiMessage) -> bool {
+    message.parts.iter().any(|part| matches!(part, UiPart::MediaRefused))
+}
+
+pub(super) fn add_answer(history: &mut History, message: &UiMessage, envelopes: &Envelopes) {
+    add_steps(history, &message.parts, envelopes);
+    if refused_media(message)
+        && let Some(without) = media::without_suspects(history)
+    {
+        *history = without;
+    }
+}
+
+/// What cannot be taken is refused while it `is_new`, so that its sender hears of it. It stays in
+/// the browser's history, so later it is only a note.
+pub(super) fn prompt(
+    parts: &[UiPart],
+    is_new: bool,
+    settings: &Settings,
+) -> Result<Vec<Content>, ChatError> {
     let mut content = Vec::new();
     for part in parts {
-        match part {
-            UiPart::Text(text) if !text.trim().is_empty() => content.push(text.into()),
-            UiPart::File(part) => content.push(file(part, allow_url)?),
-            _ => {}
-        }
-    }
-    Ok((!content.is_empty()).then(|| Message::user(content)))
-}
-
-fn file(part: &FilePart, allow_url: &AllowUrl) -> Result<Content, ChatError> {
-    let Some(inline) = part.url.strip_prefix("data:") else {
-        return match allow_url(&part.url) {
-            true => Ok(MediaUrl::new(&part.url, &part.media_type).into()),
-            false => Err(ChatError::malformed(
-                "a file must be a `data:` URL, or one that the server's `allow_file_urls` allows",
-            )),
+        let piece = match part {
+            UiPart::Text(text) if !text.trim().is_empty() => Ok(text.into()),
+            UiPart::File(part) => attachment::read(part, &*settings.allow_url),
+            UiPart::Missing => {
+                Err(ChatError::too_large("max_request_bytes", settings.max_request_bytes))
+            }
+            _ => continue,
         };
-    };
-    let bytes =
-        inline.split_once(',').and_then(|(header, data)| match header.ends_with(";base64") {
-            true => BASE64_STANDARD.decode(data).ok(),
-            false => Some(percent_decode_str(data).collect()),
-        });
-    let bytes = bytes.ok_or_else(|| ChatError::malformed("a file's `data:` URL is broken"))?;
-    let binary = BinaryContent::new(bytes, &part.media_type);
-    Ok(part.filename.iter().fold(binary, BinaryContent::with_file_name).into())
+        content.push(if is_new { piece? } else { piece.unwrap_or_else(|_| MISSING.into()) });
+    }
+    Ok(content)
 }
 
 /// One message in the browser holds all the steps of a turn.
-pub(super) fn add_steps(history: &mut History, parts: &[UiPart], envelopes: &Envelopes) {
+fn add_steps(history: &mut History, parts: &[UiPart], envelopes: &Envelopes) {
     for step in parts.split(|part| matches!(part, UiPart::StepStart)) {
         let (mut said, mut answers) = (Vec::new(), Vec::new());
         for part in step {
             match part {
                 UiPart::Text(text) if !text.trim().is_empty() => said.push(Part::text(text)),
                 UiPart::Reasoning(text) => said.push(Part::Reasoning(Reasoning::new(text))),
+                UiPart::File(file) => match attachment::read(file, &|_| false) {
+                    Ok(Content::Binary(made)) => {
+                        // Most protocols have no place for it, and would be left with no answer.
+                        said.push(Part::text(format!("[A file was made: {}]", made.media_type())));
+                        said.push(Part::Binary(made));
+                    }
+                    _ => said.push(Part::text(MISSING)),
+                },
+                UiPart::Missing => said.push(Part::text(MISSING)),
                 // Of these, none is a call that this agent's model finished making.
                 UiPart::Tool(tool)
                     if tool.state == ToolState::InputStreaming

@@ -21,20 +21,41 @@
 //! # Ok(()) }
 //! ```
 
-#[cfg(feature = "axum")]
-mod axum;
-mod chat;
+// Each of these uses only those above it.
+mod data;
 mod envelope;
 mod error;
-mod history;
-mod pause;
-mod request;
-mod results;
+mod media;
 mod stream;
 mod used;
-mod writer;
+
+mod memory;
+mod parts;
+
+mod attachment;
+mod body;
+mod request;
+
+mod results;
+mod settings;
+
+mod history;
+mod pause;
+mod wire;
+
+mod recall;
+
+mod plan;
+mod turn;
+
+mod chat;
+
+#[cfg(feature = "axum")]
+mod axum;
+pub mod backend;
 
 pub use chat::{Chat, Turn};
+pub use data::DataPart;
 pub use error::{ChatError, ChatErrorKind};
 pub use request::ChatRequest;
 pub use stream::ChatStream;

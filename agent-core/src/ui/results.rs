@@ -5,14 +5,20 @@
 //! that later turns tell it the same.
 
 use base64::prelude::{BASE64_STANDARD, Engine as _};
+use serde::Deserialize;
+use serde_json::value::RawValue;
 use serde_json::{Value, json};
 
+use super::attachment;
 use super::envelope::Envelopes;
-use super::request::{ToolPart, ToolState};
+use super::media::MISSING;
+use super::parts::{FilePart, ToolPart, ToolState};
 use crate::message::{BinaryContent, Content, Json, ResultStatus, ToolResult};
-use crate::tool::ToolOutput;
+use crate::run::Decision;
+use crate::tool::{ToolError, ToolOutput};
 
 const WITHHELD: &str = "The call succeeded, but its result is no longer available.";
+const NEVER_RAN: &str = "The call was not approved, and did not run.";
 const UNKNOWN: &str = "No result was recorded for this call, so its outcome is unknown.";
 
 /// Text as a string, JSON as it is, and anything else as a list of typed pieces.
@@ -24,13 +30,19 @@ pub(super) fn for_browser(output: &ToolOutput) -> Value {
     }
 }
 
-fn piece(piece: &Content) -> Value {
+pub(super) fn piece(piece: &Content) -> Value {
     let file =
         |media_type, url: &str| json!({ "type": "file", "mediaType": media_type, "url": url });
     match piece {
         Content::Text(text) => json!({ "type": "text", "text": text }),
         Content::Json(json) => json!({ "type": "json", "value": value_or_text(json.as_str()) }),
-        Content::Binary(binary) => file(binary.media_type(), &data_url(binary)),
+        Content::Binary(binary) => {
+            let mut part = file(binary.media_type(), &data_url(binary));
+            if let Some(name) = binary.file_name() {
+                part["filename"] = name.into();
+            }
+            part
+        }
         Content::Url(url) => file(url.media_type(), url.url()),
         Content::File(file) => json!({ "type": "uploaded-file", "mediaType": file.media_type() }),
     }
@@ -50,9 +62,16 @@ pub(super) fn metadata(
     output: Option<&ToolOutput>,
     envelopes: &Envelopes,
 ) -> Option<Value> {
-    let plain = matches!(result.content(), [Content::Text(_) | Content::Json(_)]);
-    if plain && output.is_some_and(|output| output.content() == result.content()) {
-        return None;
+    if output.is_some_and(|output| output.content() == result.content()) {
+        let is_inline = |it: &Content| !matches!(it, Content::Url(_) | Content::File(_));
+        match result.content() {
+            [Content::Text(_) | Content::Json(_)] => return None,
+            // Media is large, so it travels only once.
+            pieces if pieces.iter().all(is_inline) => {
+                return Some(json!({ "agentCore": { "pieces": true } }));
+            }
+            _ => {}
+        }
     }
     let told = json!([result.status(), result.content()]).to_string();
     let told = envelopes.close(&subject(result.call_id().as_str()), &told);
@@ -65,30 +84,57 @@ fn subject(call_id: &str) -> String {
 
 /// What the model is told of a call in an earlier turn.
 pub(super) fn for_model(part: &ToolPart, envelopes: &Envelopes) -> (ResultStatus, Vec<Content>) {
-    let finished = part.preliminary != Some(true)
-        && matches!(part.state, ToolState::OutputAvailable | ToolState::OutputError);
-    let metadata = part.result_provider_metadata.as_ref().filter(|_| finished);
-    let envelope = metadata.and_then(|metadata| metadata.agent_core.as_ref());
-    let opened = envelope.and_then(|it| envelopes.open(&subject(&part.tool_call_id), &it.told));
+    let metadata = part.result_provider_metadata.as_ref().filter(|_| part.has_ended());
+    let ours = metadata.and_then(|metadata| metadata.agent_core.as_ref());
+    let envelope = ours.and_then(|ours| ours.told.as_ref());
+    let opened = envelope.and_then(|it| envelopes.open(&subject(&part.tool_call_id), it));
     if let Some(told) = opened.and_then(|text| serde_json::from_str(&text).ok()) {
         return told;
     }
     let refused = part.approval.as_ref().is_some_and(|approval| approval.approved == Some(false));
     let (status, content) = match part.state {
-        // The browser's version may hold what the model was not to see.
-        ToolState::OutputAvailable if envelope.is_some() => {
-            (ResultStatus::Success, WITHHELD.into())
-        }
-        ToolState::OutputAvailable if finished => (ResultStatus::Success, output(part)),
-        ToolState::OutputError => (ResultStatus::Error, error_text(part).into()),
         ToolState::OutputDenied => denial(part),
-        ToolState::ApprovalResponded if refused => denial(part),
-        ToolState::ApprovalRequested => {
-            (ResultStatus::Skipped, "The call was not approved, and did not run.".into())
-        }
-        _ => (ResultStatus::Unknown, UNKNOWN.into()),
+        ToolState::ApprovalResponded if refused && part.never_ran => denial(part),
+        _ if part.never_ran => (ResultStatus::Skipped, NEVER_RAN.into()),
+        // Whatever this tab shows, another may have approved it.
+        _ if !part.has_ended() => (ResultStatus::Unknown, UNKNOWN.into()),
+        ToolState::OutputError => (ResultStatus::Error, error_text(part).into()),
+        // The browser's version may hold what the model was not to see.
+        _ if envelope.is_some() || part.is_shed => (ResultStatus::Success, WITHHELD.into()),
+        _ if ours.is_some_and(|ours| ours.pieces) => return (ResultStatus::Success, pieces(part)),
+        _ => (ResultStatus::Success, output(part)),
     };
     (status, vec![content])
+}
+
+/// Reads what [`for_browser`] made of several pieces.
+fn pieces(part: &ToolPart) -> Vec<Content> {
+    #[derive(Deserialize)]
+    struct Piece {
+        text: Option<String>,
+        value: Option<Json>,
+    }
+    let read = |raw: &RawValue| match serde_json::from_str::<FilePart>(raw.get()) {
+        Ok(file) => attachment::read(&file, &|_| false).ok(),
+        Err(_) => {
+            let Piece { text, value } = serde_json::from_str(raw.get()).ok()?;
+            Some(text.map(Content::Text).or(value.map(Content::Json)).unwrap_or(Value::Null.into()))
+        }
+    };
+    let list = part.output.as_deref().and_then(|it| serde_json::from_str(it.get()).ok());
+    let Some::<Vec<&RawValue>>(list) = list else { return vec![WITHHELD.into()] };
+    list.into_iter().map(|raw| read(raw).unwrap_or_else(|| MISSING.into())).collect()
+}
+
+/// The result that the browser gives for one of its own tools, if it gives one.
+pub(super) fn supplied(part: &ToolPart) -> Option<Decision> {
+    match part.state {
+        _ if !part.has_ended() => None,
+        ToolState::OutputAvailable if part.is_shed => Some(Decision::result(MISSING)),
+        ToolState::OutputAvailable => Some(Decision::result(output(part))),
+        ToolState::OutputError => Some(Decision::error(ToolError::feedback(error_text(part)))),
+        _ => None,
+    }
 }
 
 fn denial(part: &ToolPart) -> (ResultStatus, Content) {
@@ -97,12 +143,12 @@ fn denial(part: &ToolPart) -> (ResultStatus, Content) {
     (ResultStatus::Denied, format!("The call was denied and did not run.{why}").into())
 }
 
-pub(super) fn output(part: &ToolPart) -> Content {
+fn output(part: &ToolPart) -> Content {
     let Some(raw) = part.output.as_deref() else { return Value::Null.into() };
     serde_json::from_str(raw.get()).map_or_else(|_| Json::from(raw).into(), Content::Text)
 }
 
-pub(super) fn error_text(part: &ToolPart) -> &str {
+fn error_text(part: &ToolPart) -> &str {
     let text = part.error_text.as_deref();
     text.filter(|text| !text.trim().is_empty()).unwrap_or("The tool failed.")
 }

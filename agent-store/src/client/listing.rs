@@ -16,7 +16,8 @@ const MAX_LIMIT: usize = 1000;
 /// Gives at most so many items after a key, in the order of their keys.
 type Fetch<T> = Box<dyn FnOnce(Tx, i64, i64) -> BoxFuture<'static, Result<Vec<T>>> + Send>;
 
-/// A page that has not been fetched. Await it. Items come oldest first.
+/// A page that has not been fetched. Await it. Items come oldest first, unless its list says
+/// otherwise.
 ///
 /// ```
 /// # async fn example(runs: agent_store::Runs) -> Result<(), agent_store::Error> {

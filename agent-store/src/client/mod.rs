@@ -21,6 +21,9 @@ mod start;
 
 mod runs;
 
+#[cfg(feature = "ui")]
+pub mod ui;
+
 pub use conversation::{Conversation, ConversationInfo};
 pub use decide::Decide;
 pub use events::Events;

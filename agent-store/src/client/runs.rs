@@ -54,7 +54,7 @@ const DAY: Duration = Duration::from_secs(24 * 3600);
 /// # Ok(()) }
 /// ```
 pub struct Runs<I = (), O = String> {
-    client: Client,
+    pub(super) client: Client,
     marker: PhantomData<fn(I) -> O>,
 }
 
@@ -124,6 +124,16 @@ impl<I, O> Runs<I, O> {
         let agent = self.client.agent();
         let fetch =
             async move |tx: Tx, after, limit| questions::waiting(&tx, &agent?, after, limit).await;
+        Listing::new(&self.client.db, |question| question.key, fetch)
+    }
+
+    /// Lists the calls that have been decided, across all runs, newest question first.
+    pub fn decided(&self) -> Listing<Question> {
+        let agent = self.client.agent();
+        let fetch = async move |tx: Tx, after, limit| {
+            let before = if after == 0 { i64::MAX } else { after };
+            questions::decided(&tx, &agent?, before, limit).await
+        };
         Listing::new(&self.client.db, |question| question.key, fetch)
     }
 

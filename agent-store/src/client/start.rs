@@ -45,7 +45,15 @@ pub struct Start<O = String> {
     conversation: Option<String>,
     when_busy: WhenBusy,
     approval_timeout: Option<Duration>,
+    branch: Option<Branch>,
     marker: PhantomData<fn() -> O>,
+}
+
+/// The turn that a run follows, provided that its conversation's newest run is still this one.
+#[derive(Clone, Copy)]
+struct Branch {
+    after_turn: Option<i64>,
+    newest_run: i64,
 }
 
 impl<O> Start<O> {
@@ -59,6 +67,7 @@ impl<O> Start<O> {
             metadata: Metadata::new(),
             conversation: None,
             when_busy: WhenBusy::default(),
+            branch: None,
             marker: PhantomData,
         }
     }
@@ -89,6 +98,11 @@ impl<O> Start<O> {
         Self { approval_timeout: Some(limit), ..self }
     }
 
+    #[cfg(feature = "ui")]
+    pub(super) fn branch(self, after_turn: Option<i64>, newest_run: i64) -> Self {
+        Self { branch: Some(Branch { after_turn, newest_run }), ..self }
+    }
+
     async fn store(self) -> Result<RunHandle<O>> {
         let Self { target, input, history, prompt, metadata, conversation, .. } = self;
         check_name("a run's id", &target.id)?;
@@ -105,6 +119,7 @@ impl<O> Start<O> {
             opening: encode("the prompt", &Opening { input: input?, history, prompt, metadata })?,
             conversation,
             when_busy: self.when_busy,
+            branch: self.branch,
             approval_timeout: self.approval_timeout.map(millis),
         };
         write_and_drive(&target.client, async move |tx, taker| new.insert(&tx, taker).await)
@@ -120,6 +135,7 @@ struct NewRun {
     conversation: Option<String>,
     when_busy: WhenBusy,
     approval_timeout: Option<i64>,
+    branch: Option<Branch>,
 }
 
 impl NewRun {
@@ -132,6 +148,11 @@ impl NewRun {
             let (key, last) = conversations::open(tx, &self.agent, id).await?;
             (conversation, last_turn) = (Some(key), last);
             busy_with = conversations::busy_with(tx, key).await?;
+            if let Some(branch) = self.branch {
+                let sql = "SELECT id FROM agent_runs WHERE conversation = $1 AND key > $2 LIMIT 1";
+                busy_with = busy_with.or(tx.first(sql, params![key, branch.newest_run]).await?);
+                last_turn = branch.after_turn;
+            }
         }
         let sql = "INSERT INTO agent_runs
             (id, agent, conversation, after_turn, stage, approval_timeout, created_at, changed_at)

@@ -168,6 +168,18 @@ pub(crate) async fn waiting(tx: &Tx, agent: &str, after: i64, limit: i64) -> Res
     tx.all(sql, params![agent, after, limit]).await
 }
 
+pub(crate) async fn decided(
+    tx: &Tx,
+    agent: &str,
+    before: i64,
+    limit: i64,
+) -> Result<Vec<Question>> {
+    let sql = select_questions!(
+        "WHERE decision IS NOT NULL AND q.key < $2 AND r.agent = $1 ORDER BY q.key DESC LIMIT $3"
+    );
+    tx.all(sql, params![agent, before, limit]).await
+}
+
 pub(crate) async fn decide(tx: &Tx, key: i64, decision: &str, now: i64) -> Result<()> {
     let sql = "UPDATE agent_questions SET decision = $2, decided_at = $3 WHERE key = $1";
     tx.run(sql, params![key, decision, now]).await

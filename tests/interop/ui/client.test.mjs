@@ -1,112 +1,6 @@
-// The AI SDK's own chat client, which `useChat` wraps. The server's model makes the calls that a
-// message lists as JSON, and then says what it was told of them.
+// The chat without a store.
 import assert from "node:assert/strict";
-import { after, test } from "node:test";
-import { setTimeout as sleep } from "node:timers/promises";
-
-const ai = await import(process.env.AI_PACKAGE);
-const server = process.env.SERVER;
-const options = { timeout: 60_000 };
-let validChunks = 0;
-after(() => console.log(`${validChunks} chunks passed the schema`));
-
-const executed = async () => (await fetch(`${server}/log`)).json();
-
-async function until(condition) {
-  while (!(await condition())) await sleep(5, undefined, { ref: false });
-}
-
-class Chat extends ai.AbstractChat {
-  bodies = [];
-  responses = [];
-  data = [];
-  handedOver = [];
-  finished = 0;
-
-  /** `tamper` may change each request's body before it is sent. */
-  constructor({ tamper = () => {}, locate = { output: { city: "Oslo" } } } = {}) {
-    const state = {
-      status: "ready",
-      messages: [],
-      pushMessage: (message) => state.messages.push(structuredClone(message)),
-      popMessage: () => state.messages.pop(),
-      replaceMessage: (at, message) => state.messages.splice(at, 1, structuredClone(message)),
-      snapshot: structuredClone,
-    };
-    const watchedFetch = async (url, request) => {
-      const body = JSON.parse(request.body);
-      tamper(body);
-      this.bodies.push(body);
-      const response = await fetch(url, { ...request, body: JSON.stringify(body) });
-      this.responses.push(response.clone());
-      return response;
-    };
-    super({
-      state,
-      transport: new ai.DefaultChatTransport({ api: `${server}/chat`, fetch: watchedFetch }),
-      sendAutomaticallyWhen: (chat) =>
-        ai.lastAssistantMessageIsCompleteWithApprovalResponses(chat) ||
-        ai.lastAssistantMessageIsCompleteWithToolCalls(chat),
-      onData: (part) => this.data.push(part),
-      onFinish: () => this.finished++,
-      onToolCall: ({ toolCall: { toolName, toolCallId } }) => {
-        if (!toolName.startsWith("locate")) return;
-        this.handedOver.push(toolCallId);
-        this.addToolOutput({ tool: toolName, toolCallId, ...locate });
-      },
-    });
-  }
-
-  get calls() {
-    return this.lastMessage.parts.filter(ai.isToolUIPart);
-  }
-
-  get states() {
-    return this.calls.map((call) => call.state);
-  }
-
-  get text() {
-    return this.lastMessage.parts.findLast((part) => part.type === "text").text;
-  }
-
-  call(...calls) {
-    return this.sendMessage({ text: JSON.stringify(calls) });
-  }
-
-  answer(at, approved, reason) {
-    return this.addToolApprovalResponse({ id: this.calls[at].approval.id, approved, reason });
-  }
-
-  /** Waits for `count` requests in all, and holds each chunk against the SDK's schema. */
-  async settled(count) {
-    await until(() => this.finished >= count);
-    const chunks = [];
-    for (const response of this.responses.splice(0).filter((it) => it.ok)) {
-      assert.equal(response.headers.get("x-vercel-ai-ui-message-stream"), "v1");
-      const events = (await response.text()).split("\n\n");
-      assert.deepEqual(events.splice(-2), ["data: [DONE]", ""]);
-      chunks.push(...events.map((event) => JSON.parse(event.replace(/^data: /, ""))));
-    }
-    for (const chunk of chunks) {
-      const { success } = await ai.uiMessageChunkSchema().validate(chunk);
-      assert.ok(success, JSON.stringify(chunk));
-      validChunks++;
-    }
-    await ai.validateUIMessages({ messages: this.messages });
-    assert.equal(this.bodies.length, count);
-    return chunks;
-  }
-}
-
-/** A test that must execute exactly `expected` on the server. */
-function running(expected, name, body) {
-  test(name, options, async () => {
-    const before = (await executed()).length;
-    const alive = setInterval(() => {}, 1000);
-    await body().finally(() => clearInterval(alive));
-    assert.deepEqual((await executed()).slice(before), expected);
-  });
-}
+import { ai, Chat, executed, running, server, thirtyScreenshots, until } from "./client.mjs";
 
 running([], "a plain answer with reasoning, then regenerated", async () => {
   const chat = new Chat();
@@ -259,3 +153,46 @@ running(["broken"], "errors are masked, and the model remembers them", async () 
   await chat.settled(3);
   assert.equal(chat.error.message, "An error occurred.");
 });
+
+running(["start cut"], "a run that the server cancels stays stopped", async () => {
+  const chat = new Chat({ body: { deadline: 1500 } });
+  await chat.call(["work", { label: "cut", ms: 60_000 }]);
+  await chat.settled(1);
+  assert.equal(ai.lastAssistantMessageIsCompleteWithToolCalls(chat), false);
+  assert.match(chat.calls[0].errorText, /unknown/);
+});
+
+running(
+  ["start left", "end left"],
+  "a call outlasts its browser, which learns its end",
+  async () => {
+    const chat = Object.assign(new Chat(), { keepsResponses: false });
+    await chat.call(["work_if_allowed", { label: "left", ms: 1500 }]);
+    await chat.answer(0, true);
+    await until(async () => (await executed()).includes("start left"));
+    await chat.stop();
+    await until(async () => chat.finished >= 2 && (await executed()).includes("end left"));
+    await chat.sendMessage();
+    assert.deepEqual(
+      [chat.error, chat.calls[0].output, chat.text],
+      [undefined, "left", '["left"]'],
+    );
+  },
+);
+
+running(["pay 6"], "a second tab is told what the first did", async () => {
+  const chat = new Chat();
+  await chat.call(["pay", { amount: 6 }]);
+  const other = new Chat({ id: chat.id, messages: structuredClone(chat.messages) });
+  await chat.answer(0, true);
+  await chat.settled(2);
+  await other.answer(0, true);
+  await other.settled(1);
+  assert.match(other.error.message, /`pay` succeeded/);
+  await other.sendMessage({ text: "recall" });
+  assert.equal(other.text, '["paid 6"]');
+});
+
+if (process.env.AI_PACKAGE === "ai") {
+  running([], "thirty turns with a screenshot each", () => thirtyScreenshots(new Chat()));
+}

@@ -107,6 +107,9 @@ impl Browser {
                 "text-delta" => {
                     append(&mut self.parts().last_mut().unwrap()["text"], &chunk["delta"])
                 }
+                "file" | "data-agent-closed" | "data-agent-notice" => {
+                    self.parts().push(chunk.clone())
+                }
                 "data-agent-pause" => *self.part("id", "agent-pause") = chunk.clone(),
                 _ => {}
             };

@@ -2,6 +2,10 @@
 
 mod approvals;
 mod browser;
+mod departures;
 mod http;
+mod interop;
+mod media;
+mod parts;
 mod requests;
 mod streams;

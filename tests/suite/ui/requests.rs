@@ -52,7 +52,7 @@ async fn no_call_in_the_history_runs() {
     use ResultStatus::*;
     assert_eq!(
         statuses(model.requests()[0].messages()),
-        [Unknown, Skipped, Denied, Unknown, Success]
+        [Unknown, Unknown, Denied, Unknown, Success]
     );
 }
 

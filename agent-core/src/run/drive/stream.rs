@@ -144,6 +144,19 @@ impl<O: 'static> EventStream<O> {
         self.partials.as_mut()?.arguments(&call.into())
     }
 
+    /// Has the run advance only as it is read, so that its reader always knows where it stands.
+    #[cfg(feature = "ui")]
+    pub(crate) fn inline(mut self) -> Self {
+        self.status = Status::Inline;
+        self
+    }
+
+    /// Whether all that has happened has been read.
+    #[cfg(feature = "ui")]
+    pub(crate) fn is_quiet(&self) -> bool {
+        self.notices.is_empty()
+    }
+
     fn start(&self) -> Status {
         let Ok(runtime) = Handle::try_current() else { return Status::Inline };
         let run = self.run.clone();

@@ -87,6 +87,11 @@ impl Notices {
         notice
     }
 
+    #[cfg(feature = "ui")]
+    pub(in crate::run) fn is_empty(&self) -> bool {
+        lock(&self.queue).unread.is_empty()
+    }
+
     /// Throws away whatever is sent from now on.
     pub(in crate::run) fn close(&self) {
         lock(&self.queue).closed = true;
