@@ -1,6 +1,6 @@
 //! What answers when no model is set: it picks days, times and numbers out of a message.
 
-use agent_core::message::{Part, ResultStatus, Role, ToolResult};
+use agent_core::message::{ResultStatus, Role, ToolResult};
 use agent_core::model::{ModelRequest, ModelResponse};
 use agent_core::prelude::*;
 use agent_core::testing::call;
@@ -16,6 +16,10 @@ pub fn answer(request: &ModelRequest) -> ModelResponse {
     let history = request.messages();
     let Some(last) = history.last() else { return ModelResponse::from_text(HELP) };
     match (last.role(), last.results()) {
+        (Role::Tool, [result, ..]) if result.name() == "my_bookings" && !result.is_error() => {
+            let wish = history.iter().filter(|it| it.role() == Role::User).last();
+            cancel(&wish.map(Message::text).unwrap_or_default(), &parse(&result.text()))
+        }
         (Role::Tool, [result, ..]) => ModelResponse::from_text(explain(result)),
         _ => act(&last.text(), history).unwrap_or_else(|| ModelResponse::from_text(HELP)),
     }
@@ -33,7 +37,10 @@ fn act(message: &str, history: &History) -> Option<ModelResponse> {
     let calling = |tool, arguments: Value| Some(ModelResponse::new([call(tool, arguments)]));
 
     if has("cancel") {
-        return Some(cancel(words.clone().find(|word| word.starts_with("J-")), history));
+        return match words.clone().find(|word| word.to_uppercase().starts_with("J-")) {
+            Some(reference) => calling("cancel_booking", json!({ "reference": reference })),
+            None => calling("my_bookings", json!({})),
+        };
     }
     let day = DAYS.into_iter().find(|day| has(day)).map(Value::from);
     let is_time = |word: &&str| word.split_once(':').is_some_and(|it| it.0.parse::<u8>().is_ok());
@@ -50,19 +57,26 @@ fn act(message: &str, history: &History) -> Option<ModelResponse> {
     calling("book_table", arguments)
 }
 
-fn cancel(reference: Option<&str>, history: &History) -> ModelResponse {
-    let calling = |reference: &str| call("cancel_booking", json!({ "reference": reference }));
-    if let Some(reference) = reference {
-        return ModelResponse::new([calling(reference)]);
-    }
-    let results = history.iter().flat_map(Message::results).map(|result| parse(&result.text()));
-    let Some(booking) = results.filter(|result| result["reference"].is_string()).last() else {
-        return ModelResponse::from_text("Which booking? Its reference starts with J-.");
+/// Picks the one of `bookings` that `wish` names. It never guesses between two.
+fn cancel(wish: &str, bookings: &Value) -> ModelResponse {
+    let wish = wish.to_lowercase();
+    let words = Vec::from_iter(wish.split([' ', ',', '.', '?', '!']));
+    let day = DAYS.into_iter().find(|day| words.contains(&&*day.to_lowercase()));
+    let time = words.iter().find(|word| word.contains(':'));
+    let fits = |it: &&Value| {
+        day.is_none_or(|day| it["day"] == day) && time.is_none_or(|time| it["time"] == *time)
     };
-    let [reference, day, time] =
-        ["reference", "day", "time"].map(|it| booking[it].as_str().unwrap_or_default());
-    let which = Part::text(format!("That is your table on {day} at {time}."));
-    ModelResponse::new([which, calling(reference)])
+    let fitting = Vec::from_iter(bookings.as_array().into_iter().flatten().filter(fits));
+    let booking = match fitting[..] {
+        [] => return ModelResponse::from_text("I find no such booking of yours."),
+        [only] => only,
+        [first, ..] if words.contains(&"first") => first,
+        [.., last] if words.contains(&"last") => last,
+        _ => {
+            return ModelResponse::from_text("Which one? Give its day and time, or its reference.");
+        }
+    };
+    ModelResponse::new([call("cancel_booking", json!({ "reference": booking["reference"] }))])
 }
 
 fn explain(result: &ToolResult) -> String {
@@ -75,6 +89,9 @@ fn explain(result: &ToolResult) -> String {
             .unwrap_or("nothing".into())
     };
     match (result.name(), result.status()) {
+        ("book_table", ResultStatus::Denied) => {
+            "I am sorry, the staff cannot seat you then.".into()
+        }
         (_, ResultStatus::Denied) => "Very well, your booking stands.".into(),
         ("check_availability", ResultStatus::Success) => {
             format!("On {day} I can offer {}.", times(&data["free"]))
@@ -86,7 +103,7 @@ fn explain(result: &ToolResult) -> String {
         _ if data["alternatives"].is_array() => {
             format!("There is no table then, but I can offer {}.", times(&data["alternatives"]))
         }
-        _ => format!("That did not work. {}", result.text()),
+        _ => format!("That did not work. {}", data["problem"].as_str().unwrap_or_default()),
     }
 }
 

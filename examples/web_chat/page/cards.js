@@ -1,6 +1,6 @@
 // The card of a tool call. Whatever a user, a model or a tool wrote goes in as text, never as HTML.
 
-/** @typedef {import("./chat.js").Part} Part */
+/** @typedef {import("./stream.js").Part} Part */
 
 /**
  * @param {string} tag
@@ -16,43 +16,90 @@ export function element(tag, className, ...children) {
 }
 
 /**
+ * @template {Element} T
+ * @param {string} selector
+ * @param {new () => T} kind
+ * @returns {T}
+ */
+export function find(selector, kind) {
+  const found = document.querySelector(selector);
+  if (found instanceof kind) return found;
+  throw new Error(`the page has no ${selector}`);
+}
+
+/** @type {WeakMap<Element, string>} */
+const drawnFrom = new WeakMap();
+
+/**
+ * Makes `items` the children of `parent`. Those that did not change keep their focus and selection,
+ * and are not read aloud again.
+ * @param {Element} parent
+ * @param {{from: string, make: () => HTMLElement}[]} items
+ */
+export function draw(parent, items) {
+  const wanted = new Set(items.map((item) => item.from));
+  for (const child of [...parent.children]) {
+    if (!wanted.has(drawnFrom.get(child) ?? "")) child.remove();
+  }
+  items.forEach(({ from, make }, at) => {
+    const there = parent.children[at] ?? null;
+    if (there && drawnFrom.get(there) === from) return;
+    drawnFrom.set(parent.insertBefore(make(), there), from);
+  });
+  while (parent.children.length > items.length) parent.lastElementChild?.remove();
+}
+
+/**
+ * @param {string} name The tool's.
+ * @param {string} status
+ * @param {string} tone
+ * @param {...HTMLElement} children
+ */
+export function frame(name, status, tone, ...children) {
+  const heading = element("h3", "", label(name), element("span", "status", status));
+  const made = element("section", `card ${tone}`, heading, ...children);
+  made.setAttribute("aria-label", label(name));
+  return made;
+}
+
+/** @param {(approved: boolean) => void} answer */
+export function actions(answer) {
+  const approve = button("Approve", "primary", () => answer(true));
+  const deny = button("Deny", "", () => answer(false));
+  return element("div", "actions", approve, deny);
+}
+
+/**
  * @param {Part} call
- * @param {{busy: boolean, latest: boolean}} turn Whether its turn is running, and is the last.
+ * @param {boolean} cancelled Whether it made a booking that has been cancelled since.
  * @param {(approved: boolean) => void} answer
  * @returns {HTMLElement}
  */
-export function card(call, turn, answer) {
-  const title = label(call.type.slice("tool-".length));
-  const asks = call.state === "approval-requested" && turn.latest;
-  const heading = element("h3", "", title, element("span", "status", status(call, turn)));
-  const lapsed = call.state === "approval-requested" && !asks;
-  const made = element("section", lapsed ? "card" : `card ${call.state}`);
-  made.setAttribute("aria-label", title);
-  made.append(heading, ...describe(call.input, ""), ...describe(outcome(call), "outcome"));
-  if (asks && !turn.busy) {
+export function card(call, cancelled, answer) {
+  const made = frame(
+    call.type.slice("tool-".length),
+    cancelled ? "Cancelled" : status(call),
+    cancelled ? "" : (call.state ?? ""),
+    ...describe(call.input, ""),
+    ...describe(outcome(call), "outcome"),
+  );
+  if (call.state === "approval-requested" && !call.approval?.descriptor?.forReviewer) {
     made.tabIndex = -1;
-    const approve = button("Approve", "primary", () => answer(true));
-    const deny = button("Deny", "", () => answer(false));
-    made.append(element("div", "actions", approve, deny));
+    made.append(...describe(call.approval?.requestReason, "reason"), actions(answer));
   }
   return made;
 }
 
 /** @param {Part} call */
-function isOver(call) {
-  return call.state?.startsWith("output-") === true && !call.preliminary;
-}
-
-/**
- * @param {Part} call
- * @param {{busy: boolean, latest: boolean}} turn
- */
-function status(call, { busy, latest }) {
-  if (call.state === "approval-requested") return latest ? "Needs approval" : "Not approved";
-  if (call.state === "output-denied" || call.approval?.approved === false) return "Denied";
-  if (isOver(call)) return call.state === "output-error" ? "Not possible" : "Done";
-  if (busy && latest) return "Working…";
-  return call.approval ? "Answer given" : "Stopped";
+function status(call) {
+  if (call.state === "approval-requested") {
+    return call.approval?.descriptor?.forReviewer ? "Waits for the staff" : "Needs approval";
+  }
+  if (call.approval?.approved === false) return "Denied";
+  if (call.state === "output-error") {
+    return call.errorText?.includes("unknown") ? "Outcome unknown" : "Not done";
+  }
+  return call.state === "output-available" && !call.preliminary ? "Done" : "Working…";
 }
 
 /**
@@ -92,8 +139,11 @@ function isRecord(value) {
  * @param {string} className
  * @returns {HTMLElement[]}
  */
-function describe(value, className) {
+export function describe(value, className) {
   if (value === undefined) return [];
+  if (Array.isArray(value) && value.length > 0) {
+    return value.flatMap((item) => describe(item, className));
+  }
   if (!isRecord(value)) return [element("p", className, asText(value))];
   const rows = Object.entries(value).flatMap(([key, field]) => [
     element("dt", "", label(key)),

@@ -1,169 +1,162 @@
-// As much of the AI SDK's chat client as this page needs, so that it needs no build step.
+// The server holds the conversation. This keeps a copy, and catches up whenever that changes.
+import { apply, chunks, explain, Refusal, request } from "./stream.js";
 
-/**
- * @typedef {object} Part A piece of a message, in the SDK's form.
- * @property {string} type
- * @property {string} [id]
- * @property {string} [text]
- * @property {string} [toolCallId]
- * @property {string} [state]
- * @property {unknown} [input]
- * @property {unknown} [output]
- * @property {string} [errorText]
- * @property {boolean} [preliminary]
- * @property {unknown} [resultProviderMetadata]
- * @property {{id: string, approved?: boolean}} [approval]
- */
-
-/** @typedef {{role: "user" | "assistant", parts: Part[]}} Message */
-
-/** @typedef {Part & {delta?: string, toolName?: string, approvalId?: string, providerMetadata?: unknown}} Chunk */
-
-/** @type {Record<string, string>} */
-const STATE_AFTER = {
-  "tool-input-start": "input-streaming",
-  "tool-input-available": "input-available",
-  "tool-input-error": "output-error",
-  "tool-approval-request": "approval-requested",
-  "tool-output-available": "output-available",
-  "tool-output-error": "output-error",
-  "tool-output-denied": "output-denied",
-};
+/** @typedef {import("./stream.js").Message} Message */
 
 export class Chat {
-  id = crypto.randomUUID();
   /** @type {Message[]} */
   messages = [];
   error = "";
-  /** The server refused the request itself, so sending it again is of no use. */
-  refused = false;
-  /** @type {AbortController | undefined} */
-  #request;
+  /** An answer is being read. */
+  busy = false;
+  /**
+   * The message of a request that may not have arrived. To send it again does no harm.
+   * @type {Message | undefined}
+   */
+  unsent;
+  /** @type {string | undefined} */
+  #revision;
+  #isCutOff = false;
+  /** Exchanges with the server take turns, so that an older one never overwrites a newer. */
+  #queue = Promise.resolve();
+  #id;
+  #path;
   #changed;
 
-  /** @param {() => void} changed Called after every change. */
-  constructor(changed) {
+  /**
+   * @param {string} id
+   * @param {() => void} changed Called after every change.
+   */
+  constructor(id, changed) {
+    this.#id = id;
+    this.#path = `/api/chat/${encodeURIComponent(id)}`;
     this.#changed = changed;
   }
 
-  get busy() {
-    return this.#request !== undefined;
+  /** Whether the last answer ended with an error. */
+  get hasFailed() {
+    return this.messages.at(-1)?.parts.at(-1)?.data?.kind === "error";
   }
 
-  /** @param {string} text */
-  send(text) {
-    this.messages.push({ role: "user", parts: [{ type: "text", text }] });
-    return this.submit();
+  /** Follows what this tab, other tabs and the staff do, for as long as the page is open. */
+  async watch() {
+    await this.#inTurn(() => this.#catchUp());
+    setTimeout(() => this.watch(), 1000);
   }
 
   /**
-   * Notes an answer, and sends all answers once no call waits for one.
-   * @param {Part} call
+   * @param {string} text
+   * @returns {Promise<boolean>} False if the server refused it.
+   */
+  send(text) {
+    return this.#post({ id: crypto.randomUUID(), role: "user", parts: [{ type: "text", text }] });
+  }
+
+  /**
+   * @param {Message} message
+   * @param {import("./stream.js").Part} call
    * @param {boolean} approved
    */
-  async answer(call, approved) {
-    Object.assign(call, { state: "approval-responded", approval: { ...call.approval, approved } });
-    this.#changed();
-    const waiting = this.messages.at(-1)?.parts.some((it) => it.state === "approval-requested");
-    if (!waiting) await this.submit();
+  answer(message, call, approved) {
+    const approval = { id: call.approval?.id ?? "", approved };
+    return this.#post({ ...message, parts: [{ ...call, state: "approval-responded", approval }] });
   }
 
-  stop() {
-    this.#request?.abort();
+  async retry() {
+    const last = this.messages.at(-1);
+    const message = this.unsent ?? (this.hasFailed && last ? { ...last, parts: [] } : undefined);
+    await (message ? this.#post(message) : this.#inTurn(() => this.#catchUp()));
   }
 
-  /** Posts the conversation as it stands. */
-  async submit() {
-    const request = new AbortController();
-    this.#request = request;
-    this.error = "";
-    this.refused = false;
-    this.#changed();
+  async stop() {
     try {
-      await this.#exchange(request.signal);
+      await request(`${this.#path}/stop`, {});
     } catch (error) {
-      if (error instanceof TypeError) this.error = "The server cannot be reached.";
-      else if (!request.signal.aborted) this.error = error instanceof Error ? error.message : "";
-    }
-    this.#request = undefined;
-    this.#changed();
-  }
-
-  /** @param {AbortSignal} signal */
-  async #exchange(signal) {
-    const response = await fetch("/api/chat", {
-      method: "POST",
-      headers: { "content-type": "application/json" },
-      body: JSON.stringify({ id: this.id, messages: this.messages }),
-      signal,
-    });
-    this.refused = response.status >= 400 && response.status < 500;
-    if (!response.ok || !response.body) throw new Error(await response.text());
-    let message = this.messages.at(-1);
-    if (message?.role !== "assistant") {
-      message = { role: "assistant", parts: [] };
-      this.messages.push(message);
-    }
-    for await (const chunk of chunks(response.body)) {
-      if (chunk.type === "error") throw new Error(chunk.errorText);
-      apply(chunk, message.parts);
+      this.error = explain(error);
       this.#changed();
     }
   }
-}
 
-/**
- * @param {NonNullable<Response["body"]>} body
- * @returns {AsyncGenerator<Chunk>}
- */
-async function* chunks(body) {
-  const reader = body.pipeThrough(new TextDecoderStream()).getReader();
-  let unfinished = "";
-  for (let read = await reader.read(); !read.done; read = await reader.read()) {
-    const lines = (unfinished + read.value).split("\n");
-    unfinished = lines.pop() ?? "";
-    for (const line of lines) {
-      if (line === "data: [DONE]") return;
-      if (line.startsWith("data: ")) yield JSON.parse(line.slice("data: ".length));
+  /** @param {Message} message */
+  async #post(message) {
+    let isTaken = true;
+    Object.assign(this, { busy: true, error: "" });
+    this.#changed();
+    await this.#inTurn(async () => {
+      Object.assign(this, { busy: true, error: "", unsent: message });
+      if (message.role === "user") this.#put(message);
+      this.#revision = undefined;
+      try {
+        const response = await request("/api/chat", { id: this.#id, message });
+        await this.#read(response);
+        this.unsent = undefined;
+      } catch (error) {
+        if (!(error instanceof Refusal)) throw error;
+        Object.assign(this, { error: error.message, unsent: undefined });
+        isTaken = false;
+        await this.#catchUp();
+      }
+    });
+    return isTaken;
+  }
+
+  async #catchUp() {
+    const revision = await (await request(`${this.#path}/revision`)).json();
+    if (revision !== this.#revision) {
+      this.messages = await (await request(this.#path)).json();
+      this.#keepUnsent();
+    }
+    if (this.#isCutOff && !this.unsent) this.error = "";
+    this.#isCutOff &&= this.unsent !== undefined;
+    if (revision !== this.#revision && revision.endsWith(".running")) {
+      this.busy = true;
+      await this.#read(await request(`${this.#path}/stream`));
+    }
+    this.#revision = revision;
+  }
+
+  /** Forgets it if the server turns out to have it, and otherwise still shows it. */
+  #keepUnsent() {
+    const unsent = this.unsent;
+    if (!unsent) return;
+    const stored = this.messages.find((it) => it.id === unsent.id);
+    const waits = stored?.parts.some((it) => it.state === "approval-requested");
+    if (stored && !waits) this.unsent = undefined;
+    else if (unsent.role === "user") this.#put(unsent);
+  }
+
+  /** @param {Response} response It has the whole answer, from its beginning. */
+  async #read(response) {
+    /** @type {Message} */
+    const answer = { id: "", role: "assistant", parts: [] };
+    for await (const arrived of chunks(response)) {
+      for (const chunk of arrived) {
+        answer.id = chunk.messageId ?? answer.id;
+        apply(chunk, answer.parts);
+      }
+      if (answer.parts.length > 0) this.#put(answer);
     }
   }
-  throw new Error("The answer was cut short.");
-}
 
-/**
- * @param {Chunk} chunk
- * @param {Part[]} parts
- */
-function apply(chunk, parts) {
-  if (chunk.type === "start-step") {
-    parts.push({ type: "step-start" });
-  } else if (chunk.type === "text-start") {
-    parts.push({ type: "text", text: "" });
-  } else if (chunk.type === "text-delta") {
-    const part = parts.findLast((it) => it.type === "text");
-    if (part) part.text += chunk.delta ?? "";
-  } else if (chunk.type.startsWith("data-")) {
-    const same = chunk.id && parts.find((it) => it.type === chunk.type && it.id === chunk.id);
-    if (same) Object.assign(same, chunk);
-    else parts.push(chunk);
-  } else if (chunk.type in STATE_AFTER) {
-    applyToCall(chunk, parts);
+  /** @param {Message} message */
+  #put(message) {
+    const at = this.messages.findIndex((it) => it.id === message.id);
+    this.messages[at < 0 ? this.messages.length : at] = message;
+    this.#changed();
   }
-}
 
-/**
- * @param {Chunk} chunk
- * @param {Part[]} parts
- */
-function applyToCall(chunk, parts) {
-  const { toolCallId, output, errorText, preliminary } = chunk;
-  let call = parts.find((it) => it.toolCallId === toolCallId);
-  if (!call) {
-    call = { type: "", toolCallId };
-    parts.push(call);
+  /** @param {() => Promise<void>} work */
+  #inTurn(work) {
+    this.#queue = this.#queue.then(async () => {
+      try {
+        await work();
+      } catch (error) {
+        this.error = explain(error);
+        this.#isCutOff = true;
+      }
+      this.busy = false;
+      this.#changed();
+    });
+    return this.#queue;
   }
-  Object.assign(call, { state: STATE_AFTER[chunk.type], output, errorText, preliminary });
-  call.resultProviderMetadata = chunk.providerMetadata;
-  if (chunk.toolName) Object.assign(call, { type: `tool-${chunk.toolName}`, input: chunk.input });
-  if (chunk.approvalId) call.approval = { id: chunk.approvalId };
 }

@@ -1,100 +1,111 @@
-import { card, element } from "./cards.js";
+import { card, draw, element, find } from "./cards.js";
 import { Chat } from "./chat.js";
 
-/**
- * @template {Element} T
- * @param {string} selector
- * @param {new () => T} kind
- * @returns {T}
- */
-function find(selector, kind) {
-  const found = document.querySelector(selector);
-  if (found instanceof kind) return found;
-  throw new Error(`the page has no ${selector}`);
-}
+/** @typedef {import("./stream.js").Part} Part */
+/** @typedef {import("./stream.js").Message} Message */
 
 const main = find("main", HTMLElement);
 const log = find("#log", HTMLElement);
 const welcome = find("#welcome", HTMLElement);
 const input = find("#message", HTMLInputElement);
 const stop = find("#stop", HTMLButtonElement);
-const chat = new Chat(render);
+const chat = new Chat(chatId(), render);
 
-/**
- * What each part was last drawn from. Parts that did not change keep their focus and selection,
- * and are not read aloud again.
- * @type {WeakMap<object, {node: HTMLElement, from: string}>}
- */
-const drawn = new WeakMap();
+/** A reload keeps the tab's chat, and a new tab opens the latest. */
+function chatId() {
+  const kept = sessionStorage.getItem("chat") ?? localStorage.getItem("chat");
+  const id = kept && location.search !== "?new" ? kept : crypto.randomUUID();
+  for (const storage of [sessionStorage, localStorage]) storage.setItem("chat", id);
+  history.replaceState(null, "", "/");
+  return id;
+}
 
 function render() {
   const following = main.scrollHeight - main.scrollTop - main.clientHeight < 80;
   const stopHadFocus = document.activeElement === stop;
+  const waits = chat.messages
+    .at(-1)
+    ?.parts.some((it) => it.approval?.descriptor?.forReviewer && it.state === "approval-requested");
   welcome.hidden = chat.messages.length > 0;
   log.ariaBusy = String(chat.busy);
-  stop.hidden = !chat.busy;
-  find("#send", HTMLElement).hidden = chat.busy;
-  find("#problem", HTMLElement).hidden = !chat.error;
-  find("#retry", HTMLElement).hidden = chat.refused;
-  find("#problem-text", HTMLElement).textContent = chat.error;
+  stop.hidden = !chat.busy && !waits;
+  find("#problem", HTMLElement).hidden = chat.busy || !(chat.error || chat.hasFailed);
+  find("#retry", HTMLElement).hidden = !chat.unsent && !chat.hasFailed;
+  const problem = find("#problem-text", HTMLElement);
+  if (problem.textContent !== chat.error) problem.textContent = chat.error;
 
-  chat.messages.forEach((message, at) => {
-    const node = log.children[at] ?? log.appendChild(element("div", `message ${message.role}`));
-    const latest = at === chat.messages.length - 1;
-    for (const part of message.parts) draw(part, node, latest);
-  });
+  const parts = chat.messages.flatMap((message) => message.parts);
+  const cancelled = parts.filter((it) => it.type === "tool-cancel_booking").map(reference);
+  draw(
+    log,
+    chat.messages.flatMap((message) =>
+      message.parts.flatMap((part) => item(message, part, cancelled)),
+    ),
+  );
   if (following) main.scrollTop = main.scrollHeight;
-
-  // The card takes the focus, and not its button: a stray Enter must approve nothing.
-  const question = log.querySelector(".actions")?.parentElement;
-  if (question && !input.value) question.focus();
-  else if (stopHadFocus && stop.hidden) input.focus();
+  if (stopHadFocus && stop.hidden) input.focus();
 }
 
 /**
- * @param {import("./chat.js").Part} part
- * @param {Element} parent
- * @param {boolean} latest Whether it is in the last message.
+ * @param {Part} call
+ * @returns {unknown} That of the booking which it gave, if any.
  */
-function draw(part, parent, latest) {
-  if (part.type !== "text" && !part.toolCallId) return;
-  const turn = { latest, busy: latest && chat.busy };
-  const from = part.text ?? JSON.stringify([part, turn]);
-  const before = drawn.get(part);
-  if (before?.from === from) return;
-  /** @param {boolean} approved */
-  const answer = (approved) => {
-    input.focus();
-    void chat.answer(part, approved);
-  };
-  const node = part.toolCallId ? card(part, turn, answer) : element("p", "text", part.text ?? "");
-  if (before) before.node.replaceWith(node);
-  else parent.append(node);
-  drawn.set(part, { node, from });
+function reference(call) {
+  return Object(call.output).reference;
+}
+
+/**
+ * The focus never moves to a card by itself: the guest may be typing.
+ * @param {Message} message
+ * @param {Part} part
+ * @param {unknown[]} cancelled The references of cancelled bookings.
+ */
+function item(message, part, cancelled) {
+  if (part.toolCallId) {
+    const isGone =
+      part.type === "tool-book_table" && !!reference(part) && cancelled.includes(reference(part));
+    /** @param {boolean} approved */
+    const answer = (approved) => {
+      if (chat.busy) return;
+      input.focus();
+      void chat.answer(message, part, approved);
+    };
+    const from = JSON.stringify([
+      message.id,
+      part.toolCallId,
+      part.state,
+      part.approval?.id,
+      part.input,
+      isGone,
+    ]);
+    return [{ from, make: () => card(part, isGone, answer) }];
+  }
+  const text = part.type === "text" ? part.text : part.data?.text;
+  const className = part.type === "text" ? `text ${message.role}` : "notice";
+  return text ? [{ from: message.id + text, make: () => element("p", className, text) }] : [];
 }
 
 /** @param {string} text */
-function send(text) {
+async function send(text) {
   if (chat.busy || !text.trim()) return;
-  input.value = "";
+  if (input.value === text) input.value = "";
   input.focus();
-  void chat.send(text);
   main.scrollTop = main.scrollHeight;
+  if (!(await chat.send(text))) input.value ||= text;
 }
 
 find("#composer", HTMLFormElement).addEventListener("submit", (event) => {
   event.preventDefault();
-  send(input.value);
+  void send(input.value);
 });
 for (const suggestion of welcome.querySelectorAll("button")) {
   suggestion.addEventListener("click", () => send(suggestion.textContent ?? ""));
 }
 find("#retry", HTMLElement).addEventListener("click", () => {
   input.focus();
-  void chat.submit();
+  void chat.retry();
 });
-stop.addEventListener("click", () => chat.stop());
-document.addEventListener("keydown", (event) => {
-  if (event.key === "Escape") chat.stop();
-});
+// It may appear under the pointer between the two clicks that were meant for another button.
+stop.addEventListener("click", (event) => event.detail > 1 || chat.stop());
 input.focus();
+void chat.watch();
