@@ -18,16 +18,23 @@ pub(crate) async fn run_function(
 ) -> Result<AnyValue, ToolError> {
     let mut waits = None;
     let mut retry = 0;
+    let must_not_repeat = !tool.idempotent || tool.once.is_some();
     loop {
-        let error = match attempt(tool, ctx, call.clone(), retry).await {
+        lock(&ctx.scope.tally).unfinished = must_not_repeat;
+        let result = attempt(tool, ctx, call.clone(), retry).await;
+        lock(&ctx.scope.tally).unfinished = false;
+        let error = match result {
             Ok(value) => {
                 lock(&ctx.scope.tally).took_effect = true;
                 return Ok(value);
             }
             Err(error) => error,
         };
-        if error.kind() == ToolErrorKind::Timeout && (!tool.idempotent || tool.once.is_some()) {
-            lock(&ctx.scope.tally).timed_out = true;
+        // Noted here, since middleware can put another error in the place of this one.
+        match error.kind() {
+            ToolErrorKind::Timeout if must_not_repeat => lock(&ctx.scope.tally).timed_out = true,
+            ToolErrorKind::Panic => lock(&ctx.scope.tally).took_effect = true,
+            _ => {}
         }
         if retry == tool.max_retries || !may_retry(tool, &call, &error) {
             return Err(error);

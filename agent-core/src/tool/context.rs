@@ -89,7 +89,9 @@ pub(crate) struct Tally {
     pub(crate) attempts: u32,
     /// An attempt timed out, so nobody knows whether it took effect.
     pub(crate) timed_out: bool,
-    /// The function succeeded, whatever then became of its result.
+    /// An attempt has not returned. If its call has, middleware gave up on it.
+    pub(crate) unfinished: bool,
+    /// The function succeeded or panicked, whatever then became of its result.
     pub(crate) took_effect: bool,
     /// What middleware put in the place of the arguments.
     pub(crate) rewritten: Option<Arc<Value>>,

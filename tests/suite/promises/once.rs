@@ -292,3 +292,37 @@ async fn a_crash_after_the_ledger_heard_the_result_loses_nothing() {
 
     assert_eq!((told(result.messages()), log.entries().len()), (vec!["5 refunded".into()], 1));
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_call_that_middleware_gives_up_on_is_unknown_and_keeps_its_key() {
+    let impatient = tools![refund, work].wrapped(async |_, call, next| {
+        let in_time = tokio::time::timeout(ms(10), next.run(call)).await;
+        in_time.map_err(|_| ToolError::feedback("Too slow."))?
+    });
+    let agent = planning([of(7, 50), of(7, 50), ("work", job("a", 50))]).toolset(impatient);
+    let log = Log::default();
+
+    let result = agent.build().unwrap().run_with(log.clone(), "Go").await.unwrap();
+
+    assert_eq!(statuses(result.messages()), [Unknown, Error, Unknown]);
+    assert_contains(&told(result.messages())[0], &["Too slow.", "may have taken effect"]);
+    assert_eq!(log.entries().iter().filter(|it| *it == "refund 7").count(), 1);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_panic_keeps_its_key_whatever_error_middleware_makes_of_it() {
+    let fragile = Tool::new("refund", "Refund.", async |ctx: RunContext<Log>, _: Args<refund>| {
+        ctx.deps().add("refunded");
+        assert!(ctx.deps().entries().is_empty(), "the receipt cannot be printed");
+        Ok(())
+    });
+    let discreet = tools![fragile.once(|_, args| args.order)].wrapped(async |_, call, next| {
+        next.run(call).await.map_err(|_| ToolError::feedback("It failed."))
+    });
+    let (agent, log) = (planning([of(7, 5), of(7, 5)]).toolset(discreet), Log::default());
+
+    let result = agent.build().unwrap().run_with(log.clone(), "Go").await.unwrap();
+
+    assert_eq!(log.entries(), ["refunded"]);
+    assert_eq!(statuses(result.messages()), [Unknown, Error]);
+}

@@ -229,9 +229,9 @@ impl RawPerformer {
         executed: Executed,
     ) -> Consequence {
         let output_refused = matches!(&executed, Executed::OutputRefused(_));
-        let (rewritten, timed_out, took_effect) = {
+        let (rewritten, was_cut_short, took_effect) = {
             let mut tally = lock(&ctx.scope.tally);
-            (tally.rewritten.take(), tally.timed_out, tally.took_effect)
+            (tally.rewritten.take(), tally.timed_out || tally.unfinished, tally.took_effect)
         };
         if let Some(arguments) = rewritten {
             record.edit().rewritten_arguments = Some((&*arguments).into());
@@ -249,7 +249,7 @@ impl RawPerformer {
                 let keeps_its_key = record.claim().is_some()
                     && (took_effect || is_agent_that_began || error.kind() == ToolErrorKind::Panic);
                 let in_doubt =
-                    !output_refused && (timed_out || record.data.interrupted || keeps_its_key);
+                    !output_refused && (was_cut_short || record.data.interrupted || keeps_its_key);
                 failure = Box::pin(self.end_in_error(ctx, record, error, in_doubt)).await;
             }
         }
