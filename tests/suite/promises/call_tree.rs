@@ -246,3 +246,39 @@ async fn inner_events_are_marked_with_their_call_and_the_outer_text_stays_the_ou
     assert_eq!(started, ["call_1_1 helper", "call_1_1/call_1_1 keyed", "call_1_1/call_1_1 work"]);
     assert_contains(event_types(&events).join(" "), &["tool_started inner tool_ended"]);
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_stream_tells_of_decisions_that_an_outer_run_takes_for_an_inner_call() {
+    for (decision, status) in [(Decision::Approve, "Success"), (Decision::Deny(None), "Denied")] {
+        let approver = move |_, _| decision.clone();
+        let manager = || delegating().tool(helper(gated_clerk()));
+        for (agent, path) in [
+            (manager().approver(approver.clone()), "call_1_1"),
+            (delegating().tool(helper(manager())).approver(approver.clone()), "call_1_1/call_1_1"),
+            (delegating().tool(helper(manager().approver(approver))), "call_1_1/call_1_1"),
+        ] {
+            let mut stream = agent.build().unwrap().run_with(Log::default(), "Go").stream();
+            let mut seen = Vec::new();
+            while let Some(event) = stream.next().await {
+                let Event::Inner { call_id, event, .. } = event.unwrap() else { continue };
+                let (call, what) = match *event {
+                    Event::ApprovalRequested { call, .. } => (call, "asked".into()),
+                    Event::ApprovalDecided { call, .. } => (call, "decided".into()),
+                    Event::ToolEnded { call, .. } => {
+                        let status = format!("{:?}", call.status().unwrap());
+                        (call, status)
+                    }
+                    Event::StepEnded { step, .. } if step.number() == 1 => {
+                        (step.calls()[0].clone(), "step ended".into())
+                    }
+                    _ => continue,
+                };
+                if call.is::<keyed>() {
+                    assert_eq!(call_id.as_str(), path);
+                    seen.push(what);
+                }
+            }
+            assert_eq!(seen, ["asked", "decided", status, "step ended"]);
+        }
+    }
+}

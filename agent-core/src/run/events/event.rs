@@ -5,7 +5,7 @@ use serde_json::Value;
 
 use crate::message::{CallId, Message};
 use crate::run::outcome::Outcome;
-use crate::run::state::{CallRecord, Step};
+use crate::run::state::{CallRecord, ID_SEPARATOR, Step};
 use crate::tool::ToolOutput;
 
 /// Declares the events once for the enum and once for the conversion between its output types.
@@ -163,3 +163,15 @@ impl<O> Event<O> {
 
 /// An event on its way to the stream, which alone knows the output type.
 pub(in crate::run) type Notice = Event<Infallible>;
+
+impl Notice {
+    /// This event of the run inside `call`, as the run around it tells it.
+    pub(in crate::run) fn inside(self, call: &CallId) -> Self {
+        match self {
+            Self::Inner { call_id, event } => {
+                Self::Inner { call_id: format!("{call}{ID_SEPARATOR}{call_id}").into(), event }
+            }
+            own => Self::Inner { call_id: call.clone(), event: Box::new(own) },
+        }
+    }
+}

@@ -73,7 +73,7 @@ impl Sender {
 
     fn mark(&self, notice: Notice) -> Notice {
         match &self.inside {
-            Some(call) => Event::Inner { call_id: call.clone(), event: Box::new(notice) },
+            Some(call) => notice.inside(call),
             None => notice,
         }
     }

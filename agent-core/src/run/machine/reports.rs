@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use super::schedule::tell_inner_changes;
 use super::{Machine, Report, Ticket, Work, WorkDone};
 use crate::message::Usage;
 use crate::run::events::Event;
@@ -122,6 +123,10 @@ impl Machine {
                 self.decisions.clear();
                 let positions = self.positions_if_unfinished(&calls).unwrap_or_default();
                 for (at, call) in positions.into_iter().zip(calls) {
+                    if let Some(notices) = &mut self.notices {
+                        let before = &self.state.open_calls()[at];
+                        tell_inner_changes(before, &call, &mut |it| notices.push_back(it));
+                    }
                     self.replace_call(at, call);
                 }
             }

@@ -9,7 +9,7 @@
 use super::agenda::{List, is_movable};
 use super::{Action, Machine, Work};
 use crate::message::Usage;
-use crate::run::events::Event;
+use crate::run::events::{Event, Notice};
 use crate::run::outcome::{End, RunErrorKind};
 use crate::run::state::{CallRecord, PendingKind, Phase};
 
@@ -104,29 +104,9 @@ impl Machine {
         change(call);
         if let Some(before) = before {
             let after = call.clone();
-            self.notify_change(&before, &after);
+            tell_change(&before, &after, &mut |notice| self.notify(|| notice));
         }
         self.file_call(at);
-    }
-
-    fn notify_change(&mut self, before: &CallRecord, after: &CallRecord) {
-        let call = || after.clone();
-        if after.approval() != before.approval() {
-            self.notify(|| match after.phase() {
-                Phase::Waiting(PendingKind::Approval) => Event::ApprovalRequested { call: call() },
-                _ => Event::ApprovalDecided { call: call() },
-            });
-        }
-        match (before.phase(), after.phase()) {
-            _ if after.data.from_text => {}
-            (Phase::Done(_), _) => {}
-            (Phase::Running | Phase::InnerRunning, Phase::Running | Phase::InnerRunning) => {}
-            (_, Phase::Running | Phase::InnerRunning) => {
-                self.notify(|| Event::ToolStarted { call: call() })
-            }
-            (_, Phase::Done(_)) => self.notify(|| Event::ToolEnded { call: call() }),
-            _ => {}
-        }
     }
 
     /// Moves the open step into the history if all its calls are answered, or one gave the output.
@@ -158,4 +138,42 @@ impl Machine {
 
 fn needs_check(call: &CallRecord) -> bool {
     call.tool_is(|tool| tool.gated) && !matches!(call.phase(), Phase::Cleared)
+}
+
+fn tell_change(before: &CallRecord, after: &CallRecord, tell: &mut dyn FnMut(Notice)) {
+    let call = || after.clone();
+    if after.approval() != before.approval() {
+        tell(match after.phase() {
+            Phase::Waiting(PendingKind::Approval) => Event::ApprovalRequested { call: call() },
+            _ => Event::ApprovalDecided { call: call() },
+        });
+    }
+    match (before.phase(), after.phase()) {
+        _ if after.data.from_text => {}
+        (Phase::Done(_), _) => {}
+        (Phase::Running | Phase::InnerRunning, Phase::Running | Phase::InnerRunning) => {}
+        (_, Phase::Running | Phase::InnerRunning) => tell(Event::ToolStarted { call: call() }),
+        (_, Phase::Done(_)) => tell(Event::ToolEnded { call: call() }),
+        _ => {}
+    }
+}
+
+/// Tells what `Verify` changed in the runs inside a call. They are not being driven, and cannot.
+pub(super) fn tell_inner_changes(
+    before: &CallRecord,
+    after: &CallRecord,
+    tell: &mut dyn FnMut(Notice),
+) {
+    let (Some(old), Some(new)) = (&before.data.inner_run, &after.data.inner_run) else { return };
+    let Some(open) = old.open_step() else { return };
+    let ended = new.steps().get(old.steps().len());
+    let Some(step) = ended.or(new.open_step()) else { return };
+    let mut tell = |notice: Notice| tell(notice.inside(after.id()));
+    for (old, new) in open.0.calls.iter().zip(&step.0.calls) {
+        tell_inner_changes(old, new, &mut tell);
+        tell_change(old, new, &mut tell);
+    }
+    if let Some(step) = ended {
+        tell(Event::StepEnded { step: step.clone() });
+    }
 }
