@@ -132,6 +132,9 @@ async fn store(
     for (question, decision) in answers {
         let gone = || Error::NoSuchRun { id: row.id.clone() };
         questions::get(tx, *question).await?.ok_or_else(gone)?.check_undecided(now)?;
+        if row.cancelled {
+            return Err(Error::refused("the run has been cancelled"));
+        }
         questions::decide(tx, *question, decision, now).await?;
     }
     // Otherwise its owner finds the decisions when the run is about to pause.

@@ -37,7 +37,7 @@ impl Resume {
     }
 
     async fn make(self) -> Result<()> {
-        let Self { target, decisions } = self;
+        let Self { target, mut decisions } = self;
         let read = target.read(async |tx, row| {
             check_failed(&row)?;
             let fetched = load::fetch(&tx, &row).await?;
@@ -52,6 +52,9 @@ impl Resume {
                     question.check_undecided(0)?;
                 }
             }
+            // Without these, a call whose tool is gone would fail the check.
+            let ended = kept.iter().filter(|question| question.is_final());
+            decisions.extend(questions::decisions(ended, &run.snapshot));
             let mut recorder = Recorder::new(run.snapshot.clone());
             let verified = target
                 .client

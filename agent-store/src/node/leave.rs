@@ -134,7 +134,11 @@ async fn end(tx: &Tx, row: &RunRow, ending: &Ending, messages: Option<&str>) -> 
     let stage = if matches!(ending, Ending::Done(_)) { Stage::Done } else { Stage::Failed };
     let text = encode("a run's ending", ending)?;
     let revision = runs::release(tx, row.key, stage, None, Some(&text)).await?;
-    questions::close_all(tx, row.key, decisions_survive(ending)).await?;
+    match ending {
+        Ending::Failed(kind) => questions::close_lapsed(tx, row.key, approvals_hold(kind)).await?,
+        Ending::SetAside { .. } => questions::close_lapsed(tx, row.key, true).await?,
+        Ending::Done(_) | Ending::Damaged(_) => questions::close_all(tx, row.key).await?,
+    }
     let Some(conversation) = row.conversation else {
         return Ok(Left { revision, made_work: false });
     };
@@ -149,15 +153,11 @@ async fn end(tx: &Tx, row: &RunRow, ending: &Ending, messages: Option<&str>) -> 
     Ok(Left { revision, made_work: next.is_some() })
 }
 
-/// Whether decisions that the run has not taken still hold when it is resumed.
-fn decisions_survive(ending: &Ending) -> bool {
+/// Whether approvals that the run has not taken still hold when it is resumed.
+fn approvals_hold(failure: &RunErrorKind) -> bool {
     use RunErrorKind::*;
-    match ending {
-        Ending::Failed(kind) => matches!(
-            kind,
-            Toolset(_) | InvalidSetup(_) | Timeout { .. } | Hook { .. } | Limit(_) | Effect(_)
-        ),
-        Ending::SetAside { .. } => true,
-        Ending::Done(_) | Ending::Damaged(_) => false,
-    }
+    matches!(
+        failure,
+        Toolset(_) | InvalidSetup(_) | Timeout { .. } | Hook { .. } | Limit(_) | Effect(_)
+    )
 }

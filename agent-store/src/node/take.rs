@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use agent_core::CancellationToken;
-use agent_core::message::{CallId, Prompt};
-use agent_core::run::{Decision, Inbox, Recorder, RunErrorKind, Snapshot};
+use agent_core::message::Prompt;
+use agent_core::run::{Inbox, Recorder, RunErrorKind};
 
 use super::lease::{Lease, Lost, insist};
 use super::leave::{Leaving, leave};
@@ -14,7 +14,7 @@ use crate::db::Tx;
 use crate::error::{Error, Fault, Result};
 use crate::tables::inbox;
 use crate::tables::load::{self, Fetched, Loaded};
-use crate::tables::questions::{self, Question, is_same};
+use crate::tables::questions::{self, Question};
 use crate::tables::runs::{self, Ending, RunRow, Taker, Woken};
 
 /// Makes a write that may give a run work to do, and drives that run if this process has room.
@@ -96,21 +96,13 @@ async fn own(node: Arc<Node>, run: i64, fence: i64) -> Result<(), Lost> {
         tracing::error!(run = row.id, "a run has lost its process too often, and is set aside");
         owner.end(snapshot, Ending::SetAside { take_overs }).await
     } else {
-        owner.drive(&input, decisions(&open, &snapshot), watch).await
+        owner.drive(&input, questions::decisions(&open, &snapshot), watch).await
     }
 }
 
 async fn fetch(tx: &Tx, row: &RunRow) -> Result<(Fetched, Vec<Question>, Vec<Prompt>)> {
     let (run, open) = (load::fetch(tx, row).await?, questions::open(tx, row.key).await?);
     Ok((run, open, inbox::after(tx, row.key, 0).await?))
-}
-
-/// The decisions for calls that still wait just as they were shown.
-fn decisions(open: &[Question], snapshot: &Snapshot) -> Vec<(CallId, Decision)> {
-    let pending = snapshot.pending();
-    let still_waits = |it: &&Question| pending.iter().any(|call| is_same(call, it.call()));
-    let decided = |it: &Question| Some((it.call().id().clone(), it.answer()?));
-    open.iter().filter(still_waits).filter_map(decided).collect()
 }
 
 /// Ends a run that cannot be loaded.

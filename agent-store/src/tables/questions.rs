@@ -6,11 +6,12 @@
 use std::collections::HashMap;
 use std::time::SystemTime;
 
-use agent_core::run::{Decision, PendingCall, PendingKind};
+use agent_core::message::CallId;
+use agent_core::run::{Decision, PendingCall, PendingKind, Snapshot};
 
 use super::text::{decode, encode, time};
 use crate::db::{FromRow, Row, Tx, params};
-use crate::error::{Error, Result};
+use crate::error::{Error, Fault, Result};
 
 const DEADLINE: &str = "deadline";
 
@@ -83,6 +84,15 @@ impl Question {
     /// The decision as the run is given it.
     pub(crate) fn answer(&self) -> Option<Decision> {
         Some(self.decision.clone()?.at(self.decided_at()?))
+    }
+
+    /// Whether its decision ends the call, and starts nothing. Such a one holds however the run
+    /// fails, and needs no tool.
+    pub(crate) fn is_final(&self) -> bool {
+        matches!(
+            self.decision(),
+            Some(Decision::Deny(_) | Decision::Result(_) | Decision::Error(_))
+        )
     }
 
     /// Fails unless it can still be decided.
@@ -200,11 +210,32 @@ pub(crate) async fn close(tx: &Tx, keys: &[i64]) -> Result<()> {
     tx.run(sql, params![keys]).await
 }
 
-/// Closes those of a run that has ended. Decisions that it has not taken can be kept for its resumption.
-pub(crate) async fn close_all(tx: &Tx, run: i64, keep_decided: bool) -> Result<()> {
-    let sql = "UPDATE agent_questions SET is_open = 0
-        WHERE run = $1 AND is_open = 1 AND (decision IS NULL OR $2 = 0)";
-    tx.run(sql, params![run, i64::from(keep_decided)]).await
+/// Closes all of a run that will not go on.
+pub(crate) async fn close_all(tx: &Tx, run: i64) -> Result<()> {
+    tx.run("UPDATE agent_questions SET is_open = 0 WHERE run = $1 AND is_open = 1", params![run])
+        .await
+}
+
+/// Closes those of a run that has failed, but for the decisions that its resumption is to take.
+pub(crate) async fn close_lapsed(tx: &Tx, run: i64, approvals_hold: bool) -> Result<()> {
+    let open = match open(tx, run).await {
+        // The run must end even so.
+        Err(error) if error.fault() == Some(Fault::Damaged) => return close_all(tx, run).await,
+        open => open?,
+    };
+    let holds = |it: &&Question| it.is_final() || (approvals_hold && it.decision.is_some());
+    close(tx, &Vec::from_iter(open.iter().filter(|it| !holds(it)).map(|it| it.key))).await
+}
+
+/// The decisions for calls that still wait just as they were shown.
+pub(crate) fn decisions<'a>(
+    open: impl IntoIterator<Item = &'a Question>,
+    snapshot: &Snapshot,
+) -> Vec<(CallId, Decision)> {
+    let pending = snapshot.pending();
+    let still_waits = |it: &&Question| pending.iter().any(|call| is_same(call, it.call()));
+    let decided = |it: &Question| Some((it.call().id().clone(), it.answer()?));
+    open.into_iter().filter(still_waits).filter_map(decided).collect()
 }
 
 /// How the open questions differ from the calls that wait.

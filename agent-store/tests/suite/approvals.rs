@@ -199,3 +199,58 @@ async fn a_reviewer_who_comes_before_the_agents_approver_wins() {
     assert!(output(&run).await.contains("denied"));
     assert_eq!(lab.world.log(), ["pay 200"]);
 }
+
+#[tokio::test]
+async fn a_cancellation_voids_an_approval_that_was_not_taken_but_no_denial_or_answer() {
+    let lab = Lab::new().await;
+    let runs = lab.runs().await;
+    let run = runs.start("r", &(), "do hold 1, pay 100, pay 200, pay 300").await.unwrap();
+    until(async || run.questions().await.unwrap().len() == 3).await;
+    let asked = run.questions().await.unwrap();
+    let call = |n: u32| asked.iter().map(|it| it.call()).find(|it| it.arguments()["n"] == n);
+    let [denied, answered, approved] = [100, 200, 300].map(|n| call(n).unwrap().id());
+    run.decide(denied, Decision::Deny(None)).by("ann").await.unwrap();
+    run.decide(answered, Decision::result("paid in cash")).await.unwrap();
+    run.decide(approved, Decision::Approve).await.unwrap();
+    run.cancel().await.unwrap();
+    assert!(refusal(run.result()).await.contains("cancelled"));
+
+    let overrule = run.resume().decide(denied, Decision::Approve);
+    assert!(refusal(overrule).await.contains("decided by ann"));
+    run.resume().await.unwrap();
+    let [waiting] = &pause(&run).await[..] else { panic!("one is asked about again") };
+    run.decide(waiting.id(), Decision::Approve).await.unwrap();
+    let output = output(&run).await;
+    assert!(output.contains("denied") && output.contains("paid in cash"), "{output}");
+    assert_eq!(lab.world.log(), ["hold 1", "pay 300"]);
+}
+
+#[tokio::test]
+async fn a_denial_outlasts_the_loss_of_its_tool() {
+    let lab = Lab::new().await;
+    let runs = lab.runs().await;
+    let run = runs.start("r", &(), "do pay 100, pay 200").await.unwrap();
+    let calls = pause(&run).await;
+    let (first, second) = (calls[0].id(), calls[1].id());
+    runs.shutdown().await;
+    run.decide(first, Decision::deny("Ann says no.")).await.unwrap();
+    let without_pay = agent().active_tools(["hold"]).build().unwrap();
+    let later = lab.builder_for(without_pay).await.build();
+    let run = later.handle("r");
+    assert!(refusal(run.result()).await.contains("no longer offered"));
+
+    run.resume().decide(second, Decision::deny("It is gone.")).await.unwrap();
+    let output = output(&run).await;
+    assert!(output.contains("Ann says no.") && output.contains("It is gone."), "{output}");
+}
+
+#[tokio::test]
+async fn no_decision_is_accepted_once_a_cancellation_is_stored() {
+    let lab = Lab::new().await;
+    let runs = lab.runs().await;
+    let run = runs.start("r", &(), "do pay 100").await.unwrap();
+    let call = pause(&run).await.remove(0);
+    runs.shutdown().await;
+    run.cancel().await.unwrap();
+    assert!(refusal(run.decide(call.id(), Decision::Approve)).await.contains("cancelled"));
+}
