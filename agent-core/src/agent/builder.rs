@@ -39,13 +39,14 @@ impl<D: Send + Sync + 'static, O: Send + 'static> AgentBuilder<D, O> {
 
     /// Adds tools, usually as [`tools![..]`](crate::tools). Their names must be unique among all
     /// that are added this way.
-    pub fn tools(mut self, tools: FunctionToolset<D>) -> Self {
+    // A type error quotes this line, and with it the comment.
+    pub fn tools(mut self, tools: FunctionToolset<D> /* else use `toolset` */) -> Self {
         self.direct_names.extend(tools.known_tools().names().into_iter().map(str::to_owned));
         self.toolset(tools)
     }
 
     /// Adds one tool, as [`tools`](Self::tools) does.
-    pub fn tool<A, R>(self, tool: Tool<D, A, R>) -> Self {
+    pub fn tool<A, R>(self, tool: Tool<D, A, R> /* `a_function::tool()` */) -> Self {
         self.tools(FunctionToolset::new().with(tool))
     }
 

@@ -44,6 +44,12 @@ impl<T> Checked for Parameter<T, false> {
     type Field = StandIn;
 }
 
+/// `assert!`, as a function: the error of a constant that calls it lies in the caller's file.
+#[track_caller]
+pub const fn require(holds: bool, message: &str) {
+    assert!(holds, "{}", message);
+}
+
 /// Gives `T` once a check has passed, and carries its error type along if it has not.
 pub trait Then<T: ?Sized> {
     type Type: ?Sized;

@@ -19,7 +19,7 @@ use std::marker::PhantomData;
 pub use futures_util::stream::BoxStream;
 pub use inventory;
 
-pub use self::argument::{Checked, Parameter, Then};
+pub use self::argument::{Checked, Parameter, Then, require};
 pub use self::context::{Context, First, HasDeps, lend_context};
 pub use self::define::{
     add, blocking, broken, declared_at, function, mark_blocking, output_type, share,

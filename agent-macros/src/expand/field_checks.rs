@@ -9,7 +9,7 @@ use syn::ext::IdentExt as _;
 use syn::{Ident, Type};
 
 use super::derives::{Wanted, path_of};
-use super::{blame_ends, unit_or_error};
+use super::{blame_ends, relocate, unit_or_error};
 
 pub(super) struct FieldChecks<'a> {
     owner: &'a Ident,
@@ -91,7 +91,7 @@ impl<'a> FieldChecks<'a> {
              feature of schemars 1"
         );
         let (first, last) = blame_ends(&quote!(#written));
-        let start = quote_spanned!(first=> ::core::assert!);
+        let start = relocate(&quote!(#krate::__private::require), first);
         let holds = quote!(#krate::__private::Probe::<#probed>::#property);
         let arguments = quote_spanned!(last=> (#holds, #message));
         quote!(#start #arguments;)
