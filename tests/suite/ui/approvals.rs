@@ -272,3 +272,38 @@ async fn an_earlier_call_cannot_take_the_id_of_a_paused_one() {
     assert_eq!(browser.log.entries(), ["pay 5"]);
     assert_paired(model.requests()[1].messages());
 }
+
+#[tokio::test]
+async fn a_pause_that_a_browser_holds_from_the_first_release_is_answered() {
+    let model = ScriptedModel::new().reply("Paid.").reply("Yes.");
+    let gated = pay::tool().approval(|_, _| Approval::ask().because("Large."));
+    let chat = Chat::new(builder(&model).tool(gated).build().unwrap())
+        .across_processes(&Sealer::new([1; 32]).unwrap(), Shared::default());
+    let mut browser = Browser { messages: vec![user("Pay")], ..Browser::new() };
+    browser.receive(include_str!("../../stored/v1/chat_pause.txt"));
+    browser.answer(CALL, true);
+    browser.post(&chat).await.unwrap();
+    assert_eq!(browser.log.entries(), ["pay 5"]);
+
+    browser.say(&chat, "Both?").await;
+    assert_contains(&told(model.requests().last().unwrap().messages())[1], &["1000"]);
+}
+
+#[tokio::test]
+async fn an_approval_answers_only_the_reasons_that_were_shown() {
+    let rule =
+        |ctx: RunContext<Log>, _| Approval::ask().because(format!("{:?}", ctx.deps().entries()));
+    let chat = Chat::new(builder(&paying()).tool(pay::tool().approval(rule)).build().unwrap());
+    let mut browser = approving(&chat).await;
+    let first = browser.call(CALL)["approval"]["id"].clone();
+    browser.log.add("risky");
+    browser.post(&chat).await.unwrap();
+    assert_contains(&browser.chunk("tool-approval-request")["reason"], &["risky"]);
+
+    browser.answer(CALL, true);
+    let mut late = browser.clone();
+    late.call(CALL)["approval"]["id"] = first;
+    assert_eq!(refusal(late, &chat).await, ChatErrorKind::InvalidApproval);
+    browser.post(&chat).await.unwrap();
+    assert_eq!(browser.log.entries(), ["risky", "pay 5"]);
+}

@@ -42,6 +42,11 @@ impl Browser {
         while let Some(piece) = stream.next().await {
             text += &piece;
         }
+        self.receive(&text);
+        Ok(())
+    }
+
+    pub fn receive(&mut self, text: &str) {
         let events = text.strip_suffix("data: [DONE]\n\n").unwrap().split_terminator("\n\n");
         let data = events.filter_map(|event| event.strip_prefix("data: "));
         self.chunks = data.map(|data| serde_json::from_str(data).unwrap()).collect();
@@ -49,7 +54,6 @@ impl Browser {
             self.messages.push(json!({ "role": "assistant", "parts": [] }));
         }
         self.chunks.clone().iter().for_each(|chunk| self.apply(chunk));
-        Ok(())
     }
 
     pub fn parts(&mut self) -> &mut Vec<Value> {

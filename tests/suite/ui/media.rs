@@ -127,3 +127,24 @@ fn half_a_character_is_read_in_any_string() {
     let body = format!(r#"{{"messages":[{{"role":"assistant","parts":[{part}]}}]}}"#);
     assert!(listener().1.read(body.as_bytes()).is_ok());
 }
+
+#[tokio::test]
+async fn the_page_is_told_of_a_file_that_the_provider_cannot_take() {
+    let chunk = json!({ "choices": [{ "delta": { "content": "Hm." }, "finish_reason": "stop" }] });
+    let reply =
+        ([("content-type", "text/event-stream")], format!("data: {chunk}\n\ndata: [DONE]\n\n"));
+    let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let url = format!("http://{}", listener.local_addr().unwrap());
+    tokio::spawn(
+        axum::serve(listener, axum::Router::new().fallback(async move || reply)).into_future(),
+    );
+    let model = agent_core::provider::from_name("ollama:any").unwrap().base_url(url);
+
+    let message = attaching(b"PK\x03\x04", "application/zip", "a.zip");
+    let mut browser = Browser { messages: vec![message], ..Browser::new() };
+    browser.post(&Chat::new(Agent::builder(model).build().unwrap())).await.unwrap();
+    assert_contains(
+        &browser.chunk("data-agent-notice")["data"],
+        &["attachment", "application/zip"],
+    );
+}
