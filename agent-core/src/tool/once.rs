@@ -23,7 +23,8 @@ pub trait OnceLedger: Send + Sync + 'static {
     async fn look_up(&self, call: &OnceCall) -> Result<Option<OnceHolder>, ToolError>;
 
     /// Gives the key to `call` if it is free, and then answers `None`; else as
-    /// [`look_up`](Self::look_up). This must be atomic, and durable when it returns.
+    /// [`look_up`](Self::look_up). This must be atomic, and durable when it returns. Name the holder
+    /// even if it has the idempotency key of `call`: that can be another resumption of its run.
     async fn claim(&self, call: &OnceCall) -> Result<Option<OnceHolder>, ToolError>;
 
     /// Stores the result of `call`, if that still holds its key.
@@ -100,6 +101,16 @@ impl OnceHolder {
         result: Option<ToolOutput>,
     ) -> Self {
         Self { idempotency_key: idempotency_key.into(), arguments: Arc::new(arguments), result }
+    }
+
+    /// What tells that call from all others.
+    pub fn idempotency_key(&self) -> &str {
+        &self.idempotency_key
+    }
+
+    /// Its result, if that is known.
+    pub fn result(&self) -> Option<&ToolOutput> {
+        self.result.as_ref()
     }
 }
 

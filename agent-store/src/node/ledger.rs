@@ -74,7 +74,10 @@ impl OnceLedger for OwnersLedger {
     }
 
     async fn claim(&self, call: &OnceCall) -> Result<Option<OnceHolder>, ToolError> {
-        self.change_as_owner(Change::Claim(call.clone())).await
+        let holder = self.change_as_owner(Change::Claim(call.clone())).await?;
+        // The run has one owner, so such a claim is ours: a commit whose answer was lost is retried.
+        Ok(holder
+            .filter(|it| it.idempotency_key() != call.idempotency_key() || it.result().is_some()))
     }
 
     /// A result is worth having from a former owner too.

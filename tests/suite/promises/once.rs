@@ -275,6 +275,34 @@ async fn with_a_ledger_a_key_holds_across_runs() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn two_resumptions_of_one_snapshot_do_not_both_get_the_key() {
+    let gated = planning([of(7, 5)]).tool(refund::tool().approval_required());
+    let (agent, log) = (gated.once_ledger(Ledger::default()).build().unwrap(), Log::default());
+    let snapshot = paused(agent.run_with(log.clone(), "Go").outcome().await);
+    let resume =
+        async || statuses(approving(&agent, &log, snapshot.clone()).await.unwrap().messages())[0];
+
+    assert_eq!(tokio::join!(resume(), resume(), resume()), (Success, Error, Error));
+
+    assert_eq!((resume().await, log.entries().len()), (Success, 1));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_call_that_is_cancelled_between_its_claim_and_its_start_runs_when_resumed() {
+    let gated = planning([of(7, 5)]).tool(refund::tool().approval_required());
+    let (agent, log) = (gated.once_ledger(Ledger::default()).build().unwrap(), Log::default());
+    let snapshot = paused(agent.run_with(log.clone(), "Go").outcome().await);
+    let slow_start =
+        approving(&agent, &log, snapshot).on_tool_start(|_, _| tokio::time::sleep(ms(20)));
+    let error = slow_start.cancel_on(cancel_after(10)).await.unwrap_err();
+    assert!(log.is_empty());
+
+    let result = agent.resume_with(log.clone(), through_json(error.snapshot())).await.unwrap();
+
+    assert_eq!((statuses(result.messages()), log.entries().len()), (vec![Success], 1));
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_crash_after_the_ledger_heard_the_result_loses_nothing() {
     let (disk, log) = (Disk::default(), Log::default());
     let agent =

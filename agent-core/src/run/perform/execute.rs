@@ -70,7 +70,7 @@ impl RawPerformer {
                     self.answer_from(holder, &mut record);
                     return ticket.report(WorkDone::Call { call: record, output_refused: false });
                 }
-                Err(failure) => return ticket.report(WorkDone::Nothing).failing(failure),
+                Err(failure) => return ticket.report(self.not_begun(record)).failing(failure),
             }
         }
         let slot = tool.definition.is_agent().then(|| {
@@ -88,7 +88,7 @@ impl RawPerformer {
             Box::pin(callback.notify(&ctx, record.clone()).instrument(span.clone())).await;
         }
         if self.cancel.is_cancelled() {
-            return ticket.report(WorkDone::Nothing).failing(RunErrorKind::Cancelled);
+            return ticket.report(self.not_begun(record)).failing(RunErrorKind::Cancelled);
         }
         let started = Instant::now();
         let running = self.run_tool(&ctx, &tool, call, record.is_output()).instrument(span.clone());

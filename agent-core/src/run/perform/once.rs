@@ -10,8 +10,9 @@ use std::sync::Arc;
 use super::RawPerformer;
 use super::results::as_call;
 use crate::message::{Content, ResultStatus};
+use crate::run::machine::WorkDone;
 use crate::run::outcome::RunErrorKind;
-use crate::run::state::{CallRecord, Claim, Settlements, State};
+use crate::run::state::{CallRecord, Claim, Phase, Settlements, State};
 use crate::tool::{
     Context, OnceCall, OnceHolder, OnceLedger, RawTool, ToolError, guard, idempotency_key,
     within_grace,
@@ -108,13 +109,30 @@ impl RawPerformer {
             if about_to_start { ledger.claim(&call).await } else { ledger.look_up(&call).await }
         });
         let holder = asked.await.map_err(RunErrorKind::hook("once_ledger"))?;
-        Ok(holder.filter(|it| it.idempotency_key != call.idempotency_key || it.result.is_some()))
+        // Another resumption of the same snapshot claims under the same idempotency key.
+        let is_first_execution = matches!(record.phase(), Phase::Running | Phase::InnerRunning)
+            && !record.may_have_claimed();
+        let can_be_own = !(about_to_start && is_first_execution);
+        let is_own =
+            |it: &OnceHolder| it.idempotency_key == call.idempotency_key && it.result.is_none();
+        Ok(holder.filter(|it| !(can_be_own && is_own(it))))
+    }
+
+    /// What to report of an execution that is stopped before its tool begins.
+    pub(super) fn not_begun(&self, mut record: CallRecord) -> WorkDone {
+        if record.claim().is_none() || self.ledger().is_none() {
+            return WorkDone::Nothing;
+        }
+        record.edit().once.get_or_insert_default().has_asked = true;
+        record.edit().phase = Phase::Queued;
+        WorkDone::Call { call: record, output_refused: false }
     }
 
     /// Ends a call whose key `holder` has.
     pub(super) fn answer_from(&self, holder: OnceHolder, record: &mut CallRecord) {
         let is_own = record.claim().is_some_and(|it| it.idempotency_key == holder.idempotency_key);
         let is_same = record.shared_arguments() == Some(&holder.arguments);
+        let is_own = is_own && (holder.result.is_some() || record.may_have_claimed());
         record.edit().once.get_or_insert_default().repeat = !is_own;
         match holder.result {
             // It was interrupted after it had told the ledger.

@@ -21,6 +21,9 @@ pub(in crate::run) struct Once {
     /// It was answered from another call's claim, and holds no key itself.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub(in crate::run) repeat: bool,
+    /// It asked a ledger for its key, and was then stopped before it began.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub(in crate::run) has_asked: bool,
     /// The calls that hold keys in an inner run that has ended.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub(super) inner_holders: Vec<CallRecord>,
@@ -53,6 +56,15 @@ impl CallRecord {
 
     pub(in crate::run) fn claim(&self) -> Option<&Claim> {
         self.data.once.as_ref()?.claim.as_ref()
+    }
+
+    /// Whether an earlier try of this very record may have left a claim in a ledger.
+    pub(in crate::run) fn may_have_claimed(&self) -> bool {
+        let record = &*self.data;
+        record.attempts > 0
+            || record.interrupted
+            || record.inner_run.is_some()
+            || record.once.as_ref().is_some_and(|once| once.has_asked)
     }
 
     pub(in crate::run) fn is_ordered(&self) -> bool {
