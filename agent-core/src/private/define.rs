@@ -100,7 +100,7 @@ pub fn share<T: Send + Sync + 'static>(receiver: &Arc<T>) -> Arc<T> {
     message = "this tool does not fit in this toolset",
     label = "needs other deps, or is an output tool",
     note = "the tools of one set take the same `RunContext<Deps>`; to mix deps, make two sets and \
-            use `map_deps`",
+            give each its part by value, as `.map_deps(|all: &All| all.shop.clone())`",
     note = "an output tool goes to the builder, as `.output(ItsName::tool())`, not into a toolset"
 )]
 pub trait Fits<D> {
