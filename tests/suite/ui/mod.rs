@@ -8,4 +8,5 @@ mod interop;
 mod media;
 mod parts;
 mod requests;
+mod stored;
 mod streams;

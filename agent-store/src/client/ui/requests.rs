@@ -41,6 +41,10 @@ impl Request<'_> {
             return Err(ChatError::new(ChatErrorKind::Malformed, text));
         }
         let Some(known) = self.thread.exchanges.iter().find(|it| it.message_id == id) else {
+            // It has been answered, so to take it for a new one would repeat its calls.
+            if self.thread.replaced.contains(&id) {
+                return Err(out_of_date());
+            }
             return self.begin(None, &id, content).await;
         };
         let is_same = known.opening().await.map_err(refusal)?.prompt == content;

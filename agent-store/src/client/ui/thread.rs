@@ -26,6 +26,8 @@ pub(super) struct Thread {
     pub(super) conversation: String,
     /// Those that no edit has replaced, oldest first.
     pub(super) exchanges: Vec<Exchange>,
+    /// The ids of the messages of the others.
+    pub(super) replaced: Vec<String>,
     /// The key of the conversation's newest run, or 0.
     pub(super) newest: i64,
 }
@@ -50,13 +52,14 @@ impl Thread {
                 WHERE c.agent = $1 AND c.id = $2 ORDER BY r.key";
             tx.all::<(i64, String, Stage)>(sql, params![&*agent, &*id]).await
         });
-        let mut thread = Self { conversation, exchanges: Vec::new(), newest: 0 };
+        let mut thread =
+            Self { conversation, exchanges: Vec::new(), replaced: Vec::new(), newest: 0 };
         for (key, id, stage) in read.await? {
             thread.newest = key;
             let run = Target { client: client.clone(), id: id.into() };
             let Some(exchange) = Exchange::of(run, stage) else { continue };
             let kept = thread.exchanges.partition_point(|it| it.place < exchange.place);
-            thread.exchanges.truncate(kept);
+            thread.replaced.extend(thread.exchanges.drain(kept..).map(|it| it.message_id));
             thread.exchanges.push(exchange);
         }
         Ok(thread)
