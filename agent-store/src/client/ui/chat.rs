@@ -134,7 +134,8 @@ impl<I, O> Chat<I, O> {
     /// Answers a new or edited message, answers one again, or takes the user's decisions. A new
     /// run's deps are made from `input`. The run goes on whatever becomes of the stream.
     ///
-    /// A request that is sent twice takes effect once, and both get the answer.
+    /// A request that is sent twice takes effect once, and both get the answer. Only a
+    /// regeneration that comes after the first has paused or finished counts as another.
     ///
     /// # Errors
     /// If the request is malformed or out of date, another answer is under way, or the store fails.
