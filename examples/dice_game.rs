@@ -45,7 +45,7 @@ async fn main() -> anyhow::Result<()> {
         .tools(tools![roll_dice, get_player_name])
         .output(Verdict::tool())
         .max_steps(10)
-        .on_step_end(|_, step| step.calls().iter().for_each(agent_examples::print_call))
+        .on_tool_end(|_, call| agent_examples::print_call(&call))
         .build()?;
 
     let game = Game { players: vec!["Player One".into()] };
