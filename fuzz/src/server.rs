@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::sync::{LazyLock, Mutex};
+use std::time::Duration;
 
 use agent_core::provider::{HttpModel, from_name};
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
@@ -31,7 +32,11 @@ static MODELS: LazyLock<HashMap<&str, HttpModel>> = LazyLock::new(|| {
             tokio::spawn(serve(listener.accept().await.unwrap().0));
         }
     });
-    let model = |name| from_name(name).unwrap().base_url(&url).api_key(KEY).max_retries(0);
+    let model = |name| {
+        let model = from_name(name).unwrap().base_url(&url).api_key(KEY);
+        // Without the delay, no input waits out the cool-down of the one before.
+        model.max_retries(0).max_retry_delay(Duration::ZERO)
+    };
     let names = CHAT.iter().copied().chain([RESPONSES, ANTHROPIC, GEMINI]);
     names.map(|name| (name, model(name))).collect()
 });

@@ -1,15 +1,18 @@
 use std::fmt;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
 
 use async_trait::async_trait;
+use tokio::time::Instant;
 
+use crate::model::ModelErrorKind::{Authentication, Network, RateLimit, Server};
 use crate::model::{Delta, DeltaSink, Model, ModelError, ModelRequest, ModelResponse};
 
 /// A model that asks several in order, until one answers.
 ///
-/// Every request starts again with the first. The failures before an answer become warnings of the
-/// step. A model that fails after it has streamed something ends the request, because the next
-/// would repeat it.
+/// The failures before an answer become warnings of the step. A model that has just failed is
+/// [asked last for a while](Self::cool_down). One that fails after it has streamed something ends
+/// the request, because the next would repeat it.
 ///
 /// ```
 /// use agent_core::provider::{Anthropic, Fallback, OpenAiResponses};
@@ -18,21 +21,23 @@ use crate::model::{Delta, DeltaSink, Model, ModelError, ModelRequest, ModelRespo
 /// ```
 #[derive(Clone)]
 pub struct Fallback {
-    first: Arc<dyn Model>,
-    others: Vec<Arc<dyn Model>>,
+    /// Never empty.
+    choices: Vec<Arc<Choice>>,
     when: Arc<dyn Fn(&ModelError) -> bool + Send + Sync>,
+    cool_down: Duration,
 }
 
 impl Fallback {
     /// Starts with the preferred model, whose name the whole goes by.
     pub fn new(model: impl Model) -> Self {
-        Self { first: Arc::new(model), others: Vec::new(), when: Arc::new(|_| true) }
+        let choices = vec![Choice::new(Arc::new(model))];
+        Self { choices, when: Arc::new(|_| true), cool_down: Duration::from_secs(30) }
     }
 
     /// Adds a model to ask when those before it fail.
     #[must_use]
     pub fn or(mut self, model: impl Model) -> Self {
-        self.others.push(Arc::new(model));
+        self.choices.push(Choice::new(Arc::new(model)));
         self
     }
 
@@ -40,6 +45,21 @@ impl Fallback {
     #[must_use]
     pub fn when(mut self, condition: impl Fn(&ModelError) -> bool + Send + Sync + 'static) -> Self {
         self.when = Arc::new(condition);
+        // What failed under another condition may not count under this one.
+        for choice in &mut self.choices {
+            *choice = Choice::new(choice.model.clone());
+        }
+        self
+    }
+
+    /// Sets how long a model is passed over once its network, server, rate limit or key has failed.
+    /// The default is 30 seconds; with zero, every request starts with the first model.
+    ///
+    /// Meanwhile it is asked only if all others fail. Afterwards one request tries it again, and
+    /// the rest follow once that is answered. Clones share what they learn.
+    #[must_use]
+    pub fn cool_down(mut self, duration: Duration) -> Self {
+        self.cool_down = duration;
         self
     }
 
@@ -49,25 +69,36 @@ impl Fallback {
         mut sink: Option<Watched<'_>>,
     ) -> Result<ModelResponse, ModelError> {
         let mut failures = Vec::new();
-        let (mut model, mut others) = (&self.first, self.others.iter());
+        let mut order = Order { fallback: self, next: 0, passed_over: Vec::new() };
+        let mut choice = order.next().unwrap_or(&self.choices[0]);
         loop {
+            let model = &choice.model;
             let answer = match &mut sink {
                 Some(sink) => model.stream(request, sink).await,
                 None => model.request(request).await,
             };
             let error = match answer {
                 Ok(mut response) => {
+                    *choice.failed_at() = None;
                     response.model.get_or_insert_with(|| model.name().to_owned());
-                    response.warnings.splice(..0, failures);
+                    let passed_over = order.passed_over.iter().map(|choice| {
+                        format!("{:?} was passed over, because it has just failed", choice.model)
+                    });
+                    response.warnings.splice(..0, passed_over.chain(failures));
                     return Ok(response);
                 }
                 Err(error) => error,
             };
+            let falls = (self.when)(&error);
+            // Any other error may be this request's alone.
+            if falls && matches!(error.kind(), Authentication | Network | RateLimit | Server) {
+                *choice.failed_at() = Some(Instant::now());
+            }
             let streamed = sink.as_ref().is_some_and(|sink| sink.used);
-            match others.next().filter(|_| !streamed && (self.when)(&error)) {
+            match if falls && !streamed { order.next() } else { None } {
                 Some(next) => {
                     failures.push(format!("{model:?} gave no answer: {error}"));
-                    model = next;
+                    choice = next;
                 }
                 None if failures.is_empty() => return Err(error),
                 None => {
@@ -80,14 +111,63 @@ impl Fallback {
     }
 }
 
+struct Choice {
+    model: Arc<dyn Model>,
+    failed_at: Mutex<Option<Instant>>,
+}
+
+impl Choice {
+    fn new(model: Arc<dyn Model>) -> Arc<Self> {
+        Arc::new(Self { model, failed_at: Mutex::new(None) })
+    }
+
+    fn failed_at(&self) -> MutexGuard<'_, Option<Instant>> {
+        self.failed_at.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Whether to ask it now. Whoever finds its cool-down over starts another, and so tries alone.
+    fn claim(&self, cool_down: Duration) -> bool {
+        match &mut *self.failed_at() {
+            Some(time) if time.elapsed() < cool_down => false,
+            Some(time) => {
+                *time = Instant::now();
+                true
+            }
+            None => true,
+        }
+    }
+}
+
+/// The models in the order in which one request asks them: those that have just failed come last.
+struct Order<'a> {
+    fallback: &'a Fallback,
+    next: usize,
+    passed_over: Vec<&'a Choice>,
+}
+
+impl<'a> Iterator for Order<'a> {
+    type Item = &'a Choice;
+
+    fn next(&mut self) -> Option<&'a Choice> {
+        while let Some(choice) = self.fallback.choices.get(self.next) {
+            self.next += 1;
+            if choice.claim(self.fallback.cool_down) {
+                return Some(choice);
+            }
+            self.passed_over.push(choice);
+        }
+        (!self.passed_over.is_empty()).then(|| self.passed_over.remove(0))
+    }
+}
+
 #[async_trait]
 impl Model for Fallback {
     fn name(&self) -> &str {
-        self.first.name()
+        self.choices[0].model.name()
     }
 
     fn provider(&self) -> &str {
-        self.first.provider()
+        self.choices[0].model.provider()
     }
 
     async fn request(&self, request: &ModelRequest) -> Result<ModelResponse, ModelError> {
@@ -106,7 +186,7 @@ impl Model for Fallback {
 impl fmt::Debug for Fallback {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("Fallback")?;
-        f.debug_list().entry(&self.first).entries(&self.others).finish()
+        f.debug_list().entries(self.choices.iter().map(|choice| &choice.model)).finish()
     }
 }
 

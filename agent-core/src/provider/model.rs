@@ -5,14 +5,15 @@ use std::time::Duration;
 
 use futures_util::future::BoxFuture;
 
-use super::http::{Config, Connection};
+use super::http::{Config, Connection, is_credential};
 use super::{Vendor, table};
 use crate::model::{DeltaSink, Model, ModelError, ModelRequest, ModelResponse};
 
 /// A model behind an HTTP API.
 ///
 /// Setting one up never fails: a bad URL, a bad header or a missing key is an error of the first
-/// request. Clones share their connections, also after a change of key or headers.
+/// request. Clones share their connections, also after a change of key or headers. They share
+/// their [limits](Self::max_concurrent_requests) until one is given another key, server or limit.
 ///
 /// `P` only tells [`OpenAiChat`], [`OpenAiResponses`], [`Anthropic`] and [`Gemini`] apart. Each
 /// converts into a plain `HttpModel`, which is what [`from_name`](super::from_name) gives.
@@ -95,6 +96,7 @@ impl<P> HttpModel<P> {
     pub fn base_url(self, url: impl Into<String>) -> Self {
         self.edit(|config| {
             config.base_url = Some(url.into());
+            config.forget_queue();
             config.forget_client();
         })
     }
@@ -102,14 +104,64 @@ impl<P> HttpModel<P> {
     /// Sets the key, which goes to whatever the base URL is. An empty key sends none.
     #[must_use]
     pub fn api_key(self, key: impl Into<String>) -> Self {
-        self.edit(|config| config.api_key = Some(key.into().into()))
+        self.edit(|config| {
+            config.api_key = Some(key.into().into());
+            config.forget_queue();
+        })
     }
 
     /// Sets a header of every request, in place of any with that name. Its value is kept as secret
     /// as the key.
     #[must_use]
     pub fn header(self, name: impl Into<String>, value: impl Into<String>) -> Self {
-        self.edit(|config| config.headers.push((name.into(), value.into().into())))
+        self.edit(|config| {
+            let name = name.into();
+            if is_credential(&name) {
+                config.forget_queue();
+            }
+            config.headers.push((name, value.into().into()));
+        })
+    }
+
+    /// Sets how many requests this model and its clones may have under way. The default is 256,
+    /// and 0 counts as 1. As many idle connections are then kept, instead of 64.
+    ///
+    /// The others wait in the order in which they came, as all do for a while after a status 429.
+    /// Waiting uses up no retries, and ends when the request is dropped.
+    ///
+    /// ```
+    /// let model = agent_core::provider::from_name("openai:gpt-5")?
+    ///     .max_concurrent_requests(32)
+    ///     .requests_per_minute(500)
+    ///     .tokens_per_minute(200_000);
+    /// # Ok::<_, agent_core::model::ModelError>(())
+    /// ```
+    #[must_use]
+    pub fn max_concurrent_requests(self, requests: usize) -> Self {
+        self.edit(|config| {
+            config.limit(|limits| limits.concurrent = requests.max(1));
+            config.idle_connections = requests.max(1);
+            config.forget_client();
+        })
+    }
+
+    /// Sets how many requests, retries included, this model and its clones may start in any 60
+    /// seconds. By default there is no limit, and 0 counts as 1.
+    #[must_use]
+    pub fn requests_per_minute(self, requests: u64) -> Self {
+        self.edit(|config| {
+            config.limit(|limits| limits.requests_per_minute = Some(requests.max(1)))
+        })
+    }
+
+    /// Sets how many tokens, read and written, this model and its clones may use in 60 seconds. By
+    /// default there is no limit.
+    ///
+    /// Until the server has counted a request, it is taken to cost a token for every four bytes,
+    /// and its `max_tokens`. One that is over the whole limit is sent alone.
+    #[must_use]
+    pub fn tokens_per_minute(self, tokens: u64) -> Self {
+        self.edit(|config| config.limit(|limits| limits.tokens_per_minute = Some(tokens)))
     }
 
     /// Sets how often a request is sent again after a passing fault. The default is 2.
@@ -120,6 +172,8 @@ impl<P> HttpModel<P> {
 
     /// Sets the longest wait before a retry. If the server asks for a longer one, the request
     /// fails at once with [`ModelError::retry_after`]. The default is one minute.
+    ///
+    /// Once the server has answered nothing but 429 for this long, the requests that wait fail too.
     #[must_use]
     pub fn max_retry_delay(self, delay: Duration) -> Self {
         self.edit(|config| config.retry.max_delay = delay)

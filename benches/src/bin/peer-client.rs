@@ -18,6 +18,8 @@ async fn main() -> anyhow::Result<()> {
     let (streamed, tools) = (scenario == "stream", if scenario == "wide" { 200 } else { 10 });
 
     let model = OpenAiChat::new(scenario).base_url(url).api_key("none").max_retries(0);
+    // The peers have no limit.
+    let model = model.max_concurrent_requests(concurrency);
     let agent = Agent::builder(model).instructions("You are an order assistant.").max_steps(250);
     let agent = match program.ends_with("-stacked") {
         true => agent.toolset(stacked_order_tools(tools)).build()?,

@@ -1,3 +1,5 @@
+use std::time::Duration;
+
 use agent_core::model::{Model, ModelErrorKind};
 use agent_core::provider::Fallback;
 
@@ -43,4 +45,46 @@ async fn streamed_output_or_the_condition_stops_the_fall() {
     let fallback = fallback.when(|error| error.kind() == ModelErrorKind::RateLimit);
     fallback.request(&hello()).await.unwrap_err();
     assert!(servers[1].received().is_empty());
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_model_that_has_just_failed_is_passed_over_and_tried_again_later() {
+    pace_the_clock();
+    let first = Server::start([Answer::new(503, "Down."), saying(CHAT, "First.")]).await;
+    let second = Server::start([saying(ANTHROPIC, "Second.")]).await;
+    let fallback = Fallback::new(model(CHAT, &first)).or(model(ANTHROPIC, &second));
+    let request = hello();
+    fallback.request(&request).await.unwrap();
+
+    let response = fallback.clone().request(&request).await.unwrap();
+    assert_eq!((&*response.text(), first.received().len()), ("Second.", 1));
+    assert_has(&response.warnings()[0], "passed over");
+
+    tokio::time::sleep(Duration::from_secs(30)).await;
+    let (probe, other) = tokio::join!(fallback.request(&request), fallback.request(&request));
+    assert_eq!([probe.unwrap().text(), other.unwrap().text()], ["First.", "Second."]);
+    assert_eq!(fallback.request(&request).await.unwrap().text(), "First.");
+}
+
+#[tokio::test]
+async fn a_model_that_was_passed_over_is_the_last_resort() {
+    let first = Server::start([Answer::new(503, "Down."), saying(CHAT, "First.")]).await;
+    let second = Server::start([saying(ANTHROPIC, "Second."), Answer::new(503, "Down.")]).await;
+    let fallback = Fallback::new(model(CHAT, &first)).or(model(ANTHROPIC, &second));
+    for expected in ["Second.", "First."] {
+        assert_eq!(fallback.request(&hello()).await.unwrap().text(), expected);
+    }
+}
+
+#[tokio::test]
+async fn a_bad_request_or_a_cool_down_of_zero_passes_over_nothing() {
+    for (status, cool_down) in [(400, 30), (503, 0)] {
+        let (fallback, servers) =
+            pair(Answer::new(status, "No."), saying(ANTHROPIC, "Fine.")).await;
+        let fallback = fallback.cool_down(Duration::from_secs(cool_down));
+        for _ in 0..2 {
+            fallback.request(&hello()).await.unwrap();
+        }
+        assert_eq!(servers[0].received().len(), 2);
+    }
 }

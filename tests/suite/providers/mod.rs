@@ -2,6 +2,7 @@
 
 mod agents;
 mod conversations;
+mod crowds;
 mod dialects;
 mod echoes;
 mod fallback;

@@ -78,6 +78,8 @@ impl Received {
     }
 }
 
+type Answers = Arc<dyn Fn(usize, &Received) -> Answer + Send + Sync>;
+
 pub struct Server {
     pub url: String,
     received: Arc<Mutex<Vec<Received>>>,
@@ -87,9 +89,17 @@ pub struct Server {
 impl Server {
     /// Gives the answers in order, and then the last one again and again.
     pub async fn start(answers: impl IntoIterator<Item = Answer>) -> Self {
+        let answers = Vec::from_iter(answers);
+        Self::answering(move |earlier, _| answers[earlier.min(answers.len() - 1)].clone()).await
+    }
+
+    /// Answers each request as `answer` does, which is also told how many came before.
+    pub async fn answering(
+        answer: impl Fn(usize, &Received) -> Answer + Send + Sync + 'static,
+    ) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let url = format!("http://{}/v1", listener.local_addr().unwrap());
-        let answers: Arc<[Answer]> = answers.into_iter().collect();
+        let answers: Answers = Arc::new(answer);
         let received = Arc::<Mutex<Vec<Received>>>::default();
         let log = received.clone();
         let task = tokio::spawn(async move {
@@ -119,7 +129,7 @@ impl Drop for Server {
 async fn serve(
     socket: TcpStream,
     connection: usize,
-    answers: Arc<[Answer]>,
+    answers: Answers,
     log: Arc<Mutex<Vec<Received>>>,
 ) -> Option<()> {
     socket.set_nodelay(true).ok()?;
@@ -128,8 +138,9 @@ async fn serve(
         let request = read_request(&mut socket, connection).await?;
         let answer = {
             let mut log = log.lock().unwrap();
+            let answer = answers(log.len(), &request);
             log.push(request);
-            &answers[log.len().min(answers.len()) - 1]
+            answer
         };
         let mut out =
             format!("HTTP/1.1 {} Scripted\r\ntransfer-encoding: chunked\r\n", answer.status);

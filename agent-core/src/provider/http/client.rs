@@ -8,7 +8,8 @@ use crate::net;
 pub(super) fn build(config: &Config, url: &Url) -> Result<Client, ModelError> {
     let mut builder = net::client_for(url, config.customize_client.is_some())
         .map_err(|error| unusable(&error).with_source(error))?
-        .connect_timeout(config.connect_timeout);
+        .connect_timeout(config.connect_timeout)
+        .pool_max_idle_per_host(config.idle_connections);
     if let Some(customize) = &config.customize_client {
         builder = customize(builder);
     }

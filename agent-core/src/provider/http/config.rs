@@ -4,9 +4,16 @@ use std::time::Duration;
 use reqwest::{Client, ClientBuilder};
 use secrecy::{ExposeSecret, SecretString};
 
+use super::queue::{Limits, Queue};
 use super::retry::Retry;
 use crate::model::ModelError;
 use crate::provider::Vendor;
+
+/// Whether a header of this name says who is asking.
+pub(crate) fn is_credential(header: &str) -> bool {
+    let names = ["authorization", "x-api-key", "x-goog-api-key", "api-key"];
+    names.iter().any(|name| name.eq_ignore_ascii_case(header))
+}
 
 /// What the user said about a model. Nothing here has been checked.
 #[derive(Clone)]
@@ -20,6 +27,9 @@ pub(crate) struct Config {
     pub(crate) base_url: Option<String>,
     pub(crate) headers: Vec<(String, SecretString)>,
     pub(crate) retry: Retry,
+    pub(super) queue: Arc<Queue>,
+    /// Each holds a file descriptor, of which a process often has only 1,024.
+    pub(crate) idle_connections: usize,
     pub(crate) connect_timeout: Duration,
     pub(crate) silence_timeout: Duration,
     pub(crate) response_timeout: Duration,
@@ -39,6 +49,8 @@ impl Config {
             base_url: None,
             headers: Vec::new(),
             retry: Retry { max_retries: 2, max_delay: Duration::from_secs(60) },
+            queue: Arc::new(Queue::new(Limits::default())),
+            idle_connections: 64,
             connect_timeout: Duration::from_secs(10),
             silence_timeout: Duration::from_secs(600),
             response_timeout: Duration::from_secs(3600),
@@ -54,6 +66,18 @@ impl Config {
     /// Stops sharing a client with clones, after a change to something that it is built from.
     pub(crate) fn forget_client(&mut self) {
         self.client = Arc::default();
+    }
+
+    /// Stops sharing limits with clones, after a change of whose requests these are.
+    pub(crate) fn forget_queue(&mut self) {
+        self.limit(|_| {});
+    }
+
+    /// Changes the limits, for this model and the clones that are yet to be made of it.
+    pub(crate) fn limit(&mut self, change: impl FnOnce(&mut Limits)) {
+        let mut limits = self.queue.limits();
+        change(&mut limits);
+        self.queue = Arc::new(Queue::new(limits));
     }
 
     /// `text` without any key or header value that a server has quoted in it.

@@ -105,8 +105,7 @@ fn url(config: &Config, base: &Url, stream: bool) -> Url {
 }
 
 fn has_own_credentials(config: &Config) -> bool {
-    let names = ["authorization", "x-api-key", "x-goog-api-key", "api-key"];
-    config.headers.iter().any(|(name, _)| names.iter().any(|n| n.eq_ignore_ascii_case(name)))
+    config.headers.iter().any(|(name, _)| super::is_credential(name))
 }
 
 /// The key to send to `base`, if any.

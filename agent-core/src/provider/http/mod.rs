@@ -5,6 +5,7 @@ mod client;
 mod config;
 mod endpoint;
 mod fault;
+mod queue;
 mod reader;
 mod retry;
 mod sse;
@@ -16,7 +17,7 @@ use std::sync::{Arc, OnceLock};
 use futures_util::future::BoxFuture;
 
 use self::attempt::Attempt;
-pub(super) use self::config::Config;
+pub(super) use self::config::{Config, is_credential};
 use self::endpoint::Endpoint;
 use super::wire;
 use crate::model::{
@@ -62,8 +63,10 @@ impl Connection {
         Box::pin(async move {
             let (config, endpoint) = (self.config(), self.endpoint()?);
             let mut outgoing = wire::encode(&endpoint.target, request, sink.is_some());
+            let mut ticket = config.queue.ticket(estimate_tokens(&outgoing.body, request));
             let mut retries = 0;
             loop {
+                let turn = ticket.turn().await?;
                 let attempt = Attempt {
                     config,
                     endpoint,
@@ -73,6 +76,7 @@ impl Connection {
                 let sink = sink.as_deref_mut().map(|sink| sink as &mut dyn DeltaSink);
                 let fault = match attempt.run(sink).await {
                     Ok(mut response) => {
+                        turn.answered(response.usage.total_tokens());
                         response.warnings.splice(..0, outgoing.warnings);
                         return Ok(response);
                     }
@@ -81,10 +85,10 @@ impl Connection {
                 if outgoing.amend(&endpoint.target, &fault.error) {
                     continue;
                 }
-                let Some(delay) = config.retry.delay(&fault, retries) else {
+                let Some(delay) = config.retry.after(&fault, turn, &mut ticket, &mut retries)
+                else {
                     return Err(fault.error);
                 };
-                retries += 1;
                 tracing::warn!(error = %fault.error, retries, ?delay, "retrying a model request");
                 tokio::time::sleep(delay).await;
             }
@@ -98,4 +102,11 @@ impl Connection {
         }
         self.0.endpoint.get_or_init(|| Endpoint::new(self.config())).as_ref().map_err(Clone::clone)
     }
+}
+
+/// What a request is taken to cost until the server has counted it.
+fn estimate_tokens(body: &[u8], request: &ModelRequest) -> u64 {
+    const BYTES_PER_TOKEN: u64 = 4;
+    let output = request.settings().max_tokens().unwrap_or(0);
+    (body.len() as u64 / BYTES_PER_TOKEN).saturating_add(output)
 }
