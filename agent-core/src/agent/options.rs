@@ -228,9 +228,13 @@ macro_rules! common_options {
             max_parsed_bytes: usize => parsed_bytes;
             /// Limits the size of one response. The default is 64 MiB.
             max_response_bytes: usize => response_bytes;
-            /// Limits the text that the model sees of one result; the caller gets all of it. The
-            /// default is 256 KiB.
+            /// Limits the text that the model sees of one result, which keeps its start and its
+            /// end; the caller gets all of it. The default is 256 KiB.
             max_result_bytes: usize => result_bytes;
+            /// Limits the images and files that the model is sent of one result. The built-in
+            /// providers also hold all results of a request to it, and leave out the oldest. The
+            /// caller gets all, and media in prompts do not count. The default is 20 MiB.
+            max_media_bytes: usize => media_bytes;
             /// Limits the time of each step, its calls included.
             step_timeout: Duration => step_timeout;
             /// Limits the time of the run. It counts anew when the run is resumed.

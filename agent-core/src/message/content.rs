@@ -33,6 +33,14 @@ impl Content {
         }
     }
 
+    /// The size of [`Binary`](Self::Binary), and otherwise 0.
+    pub(crate) fn media_bytes(&self) -> usize {
+        match self {
+            Self::Binary(media) => media.data().len(),
+            _ => 0,
+        }
+    }
+
     /// The text of all pieces, a line each.
     pub(crate) fn join_text(content: &[Self]) -> String {
         content.iter().filter_map(Self::as_text).collect::<Vec<_>>().join("\n")

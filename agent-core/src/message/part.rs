@@ -68,19 +68,23 @@ impl ProviderData {
 }
 
 macro_rules! text_part {
-    ($(#[$doc:meta])* $name:ident) => {
+    ($(#[$doc:meta])* $name:ident $(, $flag:ident)?) => {
         $(#[$doc])*
         #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
         pub struct $name {
             text: String,
             #[serde(default, skip_serializing_if = "Option::is_none")]
             provider_data: Option<ProviderData>,
+            $(
+                #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+                $flag: bool,
+            )?
         }
 
         impl $name {
             /// A part that holds `text`.
             pub fn new(text: impl Into<String>) -> Self {
-                Self { text: text.into(), provider_data: None }
+                Self { text: text.into(), provider_data: None $(, $flag: false)? }
             }
 
             /// Attaches what the provider wants back with this part.
@@ -105,7 +109,19 @@ macro_rules! text_part {
 
 text_part! {
     /// Text from a model.
-    Text
+    Text, unfinished
+}
+
+impl Text {
+    pub(crate) fn unfinished(text: impl Into<String>) -> Self {
+        Self { unfinished: true, ..Self::new(text) }
+    }
+
+    /// Whether the run ended while the model was writing this. The built-in providers tell the
+    /// model so.
+    pub fn is_unfinished(&self) -> bool {
+        self.unfinished
+    }
 }
 
 text_part! {

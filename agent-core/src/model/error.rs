@@ -19,6 +19,9 @@ struct Inner {
     retry_after: Option<Duration>,
     #[serde(skip)]
     source: Option<Arc<dyn Error + Send + Sync>>,
+    /// The server refused what the model wrote, and not the request.
+    #[serde(skip)]
+    is_slip: bool,
 }
 
 /// The cause of a [`ModelError`].
@@ -56,6 +59,7 @@ impl ModelError {
             request_id: None,
             retry_after: None,
             source: None,
+            is_slip: false,
         }))
     }
 
@@ -63,6 +67,16 @@ impl ModelError {
     pub(crate) fn with_message(mut self, message: String) -> Self {
         self.0.message = message;
         self
+    }
+
+    #[cfg(feature = "providers")]
+    pub(crate) fn into_slip(mut self) -> Self {
+        self.0.is_slip = true;
+        self
+    }
+
+    pub(crate) fn is_slip(&self) -> bool {
+        self.0.is_slip
     }
 
     /// Sets the HTTP status.

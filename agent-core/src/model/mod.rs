@@ -2,6 +2,7 @@
 
 mod delta;
 mod error;
+mod flaw;
 mod request;
 mod response;
 mod settings;
@@ -17,6 +18,7 @@ use async_trait::async_trait;
 pub(crate) use delta::replay;
 pub use delta::{Delta, DeltaSink};
 pub use error::{ModelError, ModelErrorKind};
+pub(crate) use flaw::Flaw;
 pub(crate) use request::Instructions;
 pub use request::{ModelRequest, ToolChoice};
 pub use response::{FinishReason, ModelResponse};

@@ -57,10 +57,18 @@ pub struct ModelRequest {
     pub(crate) output: Option<ToolSpec>,
     pub(crate) settings: ModelSettings,
     pub(crate) max_response_bytes: usize,
+    /// How much of the media in tools' results is sent.
+    #[cfg_attr(not(feature = "providers"), allow(dead_code, reason = "only providers read it"))]
+    pub(crate) max_media_bytes: usize,
+    /// Whether reasoning and calls that a server left in the text are told apart from the answer.
+    #[cfg_attr(not(feature = "providers"), allow(dead_code, reason = "only providers read it"))]
+    pub(crate) reads_markup: bool,
 }
 
 impl ModelRequest {
     pub(crate) const DEFAULT_MAX_RESPONSE_BYTES: usize = 64 << 20;
+    /// In base64, this still fits the 32 MB that Anthropic allows a request.
+    pub(crate) const DEFAULT_MAX_MEDIA_BYTES: usize = 20 << 20;
 
     /// A request to continue `messages`, with no tools.
     pub fn new(messages: impl Into<History>) -> Self {
@@ -73,6 +81,8 @@ impl ModelRequest {
             output: None,
             settings: ModelSettings::new(),
             max_response_bytes: Self::DEFAULT_MAX_RESPONSE_BYTES,
+            max_media_bytes: Self::DEFAULT_MAX_MEDIA_BYTES,
+            reads_markup: false,
         }
     }
 

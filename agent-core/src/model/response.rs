@@ -1,5 +1,6 @@
 use serde::{Deserialize, Serialize};
 
+use super::Flaw;
 use crate::message::{Json, Part, Usage};
 
 /// Why a model stopped writing.
@@ -17,7 +18,7 @@ pub enum FinishReason {
     ContentFilter,
     /// The provider interrupted a long turn, which goes on when the conversation is sent again.
     Unfinished,
-    /// Any other reason.
+    /// Any other reason. No call of such a response runs.
     Other,
 }
 
@@ -31,6 +32,7 @@ pub struct ModelResponse {
     pub(crate) model: Option<String>,
     pub(crate) provider_metadata: Option<Json>,
     pub(crate) warnings: Vec<String>,
+    pub(crate) flaw: Option<Box<Flaw>>,
 }
 
 impl ModelResponse {
@@ -46,6 +48,7 @@ impl ModelResponse {
             model: None,
             provider_metadata: None,
             warnings: Vec::new(),
+            flaw: None,
         }
     }
 

@@ -212,9 +212,10 @@ async fn long_results_are_cut_for_the_model_and_kept_for_the_caller() {
 
     let record = result.calls().next().unwrap();
     let shown = record.result().unwrap();
-    assert!(
-        matches!(shown.content(), [Content::Text(text), Content::Binary(_), _] if text == "øøøøø")
-    );
+    let [Content::Text(start), _, Content::Text(end), Content::Binary(_)] = shown.content() else {
+        panic!("{shown:?}");
+    };
+    assert_eq!([start, end], ["øøø", "øø"]);
     assert_contains(shown.text(), &["was cut", "max_result_bytes"]);
     assert_eq!(record.output().unwrap().text().len(), 100);
     assert_eq!(record.output().unwrap().data(), Some(&Json::from(json!("private"))));

@@ -117,6 +117,9 @@ impl Fault {
         };
 
         let mut error = ModelError::new(kind, message);
+        if codes.contains("tool_use_failed") {
+            error = error.into_slip();
+        }
         let mut details = report["details"].as_array().into_iter().flatten();
         let delay = details.find_map(|detail| detail["retryDelay"].as_str()?.strip_suffix('s'));
         if let Some(delay) = delay.and_then(retry::seconds) {

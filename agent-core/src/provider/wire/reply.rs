@@ -276,6 +276,7 @@ impl<'a> Reply<'a> {
                 .filter(|metadata| !metadata.is_empty())
                 .and_then(|metadata| Json::new(metadata).ok()),
             warnings: self.warnings,
+            flaw: None,
         }
     }
 }

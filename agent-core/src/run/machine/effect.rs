@@ -131,7 +131,7 @@ pub(in crate::run) struct Ticket {
 
 impl Ticket {
     pub(in crate::run) fn report(self, done: WorkDone) -> Report {
-        Report { ticket: self, done, usage: Usage::new(), failure: None }
+        Report { ticket: self, done, usage: Usage::new(), failure: None, unfinished_text: None }
     }
 }
 
@@ -144,6 +144,9 @@ pub struct Report {
     pub(in crate::run) usage: Usage,
     /// Ends the run, after what was done is recorded.
     pub(in crate::run) failure: Option<Box<RunErrorKind>>,
+    /// What was streamed of a response that never ended.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(in crate::run) unfinished_text: Option<Arc<str>>,
 }
 
 impl Report {
@@ -154,6 +157,10 @@ impl Report {
 
     pub(in crate::run) fn failing(self, failure: impl Into<Option<RunErrorKind>>) -> Self {
         Self { failure: failure.into().map(Box::new), ..self }
+    }
+
+    pub(in crate::run) fn after_showing(self, text: &str) -> Self {
+        Self { unfinished_text: (!text.trim().is_empty()).then(|| text.into()), ..self }
     }
 
     /// The form for a report that may be read by another process.

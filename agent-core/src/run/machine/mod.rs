@@ -220,6 +220,9 @@ impl Machine {
             self.fail(RunErrorKind::Limit(limit));
             return None;
         }
+        if self.state.unfinished_text.is_some() {
+            self.state_mut().unfinished_text = None;
+        }
         while !self.state.inbox.is_empty()
             && let Some(message) = self.state_mut().deliver_next()
         {

@@ -30,7 +30,7 @@ impl Machine {
     /// # Errors
     /// If it is for no such effect. Nothing changes.
     pub fn complete(&mut self, report: Report) -> Result<(), UnexpectedReport> {
-        let Report { ticket, mut done, mut usage, failure } = report;
+        let Report { ticket, mut done, mut usage, failure, unfinished_text } = report;
         if let WorkDone::Extended(inner) = done {
             done = *inner;
         }
@@ -48,6 +48,9 @@ impl Machine {
         }
         if let Some(failure) = failure {
             self.fail(*failure);
+        }
+        if unfinished_text.is_some() {
+            self.state_mut().unfinished_text = unfinished_text;
         }
         self.take_work(work, done);
         self.add_usage(usage);

@@ -21,6 +21,8 @@ pub(crate) struct Limits {
     pub(crate) parsed_bytes: usize,
     pub(crate) response_bytes: usize,
     pub(crate) result_bytes: usize,
+    #[serde(default = "default_media_bytes")]
+    pub(crate) media_bytes: usize,
     pub(crate) step_timeout: Option<Duration>,
     pub(crate) run_timeout: Option<Duration>,
 }
@@ -44,6 +46,10 @@ fn default_parsed_bytes() -> usize {
     432 << 20
 }
 
+fn default_media_bytes() -> usize {
+    ModelRequest::DEFAULT_MAX_MEDIA_BYTES
+}
+
 impl Default for Limits {
     fn default() -> Self {
         Self {
@@ -57,6 +63,7 @@ impl Default for Limits {
             parsed_bytes: default_parsed_bytes(),
             response_bytes: ModelRequest::DEFAULT_MAX_RESPONSE_BYTES,
             result_bytes: 256 << 10,
+            media_bytes: default_media_bytes(),
             step_timeout: None,
             run_timeout: None,
         }

@@ -73,7 +73,6 @@ impl RawPerformer {
         let mut admitted = AdmittedCalls::default();
         let mut ids = Ids::new(&state.history, state.step_number());
         let truncated = response.finish_reason == FinishReason::Length;
-        let stopped = truncated || response.finish_reason == FinishReason::Other;
         let mut later_calls =
             response.parts.iter().filter(|part| matches!(part, Part::ToolCall(_))).count();
         for part in &mut response.parts {
@@ -82,8 +81,7 @@ impl RawPerformer {
             intake.room.begin_call(later_calls);
             call.id = ids.assign(call.id());
             // Some providers close the JSON of a call that they cut off, so its looks prove nothing.
-            let cut_off =
-                truncated && later_calls == 0 || stopped && call.arguments().trim().is_empty();
+            let cut_off = truncated && (later_calls == 0 || call.arguments().trim().is_empty());
             let mut checked = self.check_call(&intake, call.name(), call.arguments(), cut_off);
             if let (Err(invalid), false, None) = (&checked, cut_off, &admitted.failure) {
                 // The hook may give smaller arguments for a call that found no room.

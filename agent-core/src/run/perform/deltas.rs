@@ -22,6 +22,8 @@ pub(super) struct Deltas<'a> {
     /// Each with the position of its call, if it has one.
     unsent: Vec<(Notice, Option<usize>)>,
     first_at: Option<Instant>,
+    /// The text that has gone out. It outlives a request that is cancelled.
+    shown: &'a mut String,
 }
 
 /// What was seen of a response while it arrived.
@@ -37,6 +39,7 @@ impl<'a> Deltas<'a> {
         sender: &'a Sender,
         state: &'a State,
         offer: &'a Offer,
+        shown: &'a mut String,
     ) -> Self {
         let ids = Ids::new(&state.history, state.step_number());
         Self {
@@ -48,6 +51,7 @@ impl<'a> Deltas<'a> {
             watchers: Vec::new(),
             unsent: Vec::new(),
             first_at: None,
+            shown,
         }
     }
 
@@ -106,6 +110,9 @@ impl DeltaSink for Deltas<'_> {
         for (notice, call) in self.unsent.drain(..) {
             if let Some((tool, ctx)) = call.and_then(|call| self.watchers[call].as_ref()) {
                 Box::pin(tell_tool(tool, ctx, &notice)).await;
+            }
+            if let Event::TextDelta { text } = &notice {
+                self.shown.push_str(text);
             }
             if let Some(wait) = self.sender.send(notice) {
                 wait.await;

@@ -2,11 +2,13 @@
 
 mod admit;
 mod check;
+mod cut;
 mod deltas;
 mod execute;
 mod find;
 mod ids;
 mod inner;
+mod judge;
 mod offer;
 mod once;
 mod request;

@@ -8,18 +8,18 @@ use tokio::time::Instant;
 use tracing::Instrument as _;
 
 use super::deltas::{Deltas, Seen};
+use super::judge::{Verdict, refused_by_server};
 use super::offer::HeldOffer;
 use super::{KeptStep, RawPerformer, micros, trace};
-use crate::message::{History, Message, Part};
+use crate::message::{History, Message};
 use crate::model::{
-    DeltaSink as _, FinishReason, Instructions, Model, ModelError, ModelErrorKind, ModelRequest,
-    ModelResponse, ToolChoice, ToolSpec,
+    DeltaSink as _, Instructions, Model, ModelRequest, ModelResponse, ToolChoice, ToolSpec,
 };
 use crate::run::machine::{Report, Ticket, WorkDone};
 use crate::run::options::{Mode, Offer, RunSoFar, StepSettings, unknown_name};
 use crate::run::outcome::RunErrorKind;
 use crate::run::state::{Carried, State, Step, StepData};
-use crate::tool::{AnySandbox, Context, LimitExceeded, guard, lock};
+use crate::tool::{AnySandbox, Context, guard, lock};
 
 /// One request, and what is needed to read its response.
 struct Plan {
@@ -93,6 +93,8 @@ impl RawPerformer {
             output: written.filter(|_| config.output.mode == Mode::Native).cloned(),
             settings: config.settings.clone().merge(&step.settings),
             max_response_bytes: config.limits.response_bytes,
+            max_media_bytes: config.limits.media_bytes,
+            reads_markup: true,
         };
 
         let warnings = listing.list.warnings().map(str::to_owned).collect();
@@ -187,28 +189,38 @@ impl RawPerformer {
         }
         let (started_at, started) = (SystemTime::now(), Instant::now());
         let span = trace::request_span(self, ctx, model, &request);
+        let mut shown = String::new();
         let asked = self
             .unless_cancelled(pin!(
-                self.ask(model, &request, state, &offer).instrument(span.clone())
+                self.ask(model, &request, state, &offer, &mut shown).instrument(span.clone())
             ))
             .await;
         trace::request_ended(span, self, asked.as_ref().map(|(response, _)| response));
         let (mut response, seen) = match asked {
             Ok(answered) => answered,
-            Err(failure) => return ticket.report(WorkDone::Nothing).failing(failure),
+            Err(RunErrorKind::Model(error)) if error.is_slip() => {
+                (refused_by_server(&error), Seen::default())
+            }
+            Err(failure) => {
+                return ticket.report(WorkDone::Nothing).failing(failure).after_showing(&shown);
+            }
         };
+        drop(shown);
         let model_duration_us = micros(started.elapsed());
 
         let tokens = response.usage.with_requests(0).with_tool_calls(0);
         self.outer_budget.iter().for_each(|budget| budget.spend(tokens));
         let usage = tokens.with_requests(1);
-        if let Some(failure) = self.unusable(&response) {
-            return ticket.report(WorkDone::Nothing).failing(failure).costing(usage);
-        }
-        let offered = request.tool_choice != ToolChoice::None;
-        let admitted =
-            Box::pin(self.admit(ctx, state, &offer, offered, &mut response, seen.calls_begun))
-                .await;
+        let admitted = match self.judge(state, &offer, &mut response) {
+            Verdict::Usable => {
+                let (offered, begun) = (request.tool_choice != ToolChoice::None, seen.calls_begun);
+                Box::pin(self.admit(ctx, state, &offer, offered, &mut response, begun)).await
+            }
+            Verdict::Slip(slip) => Box::pin(self.send_back(state, &mut response, &slip)).await,
+            Verdict::Unusable(failure) => {
+                return ticket.report(WorkDone::Nothing).failing(failure).costing(usage);
+            }
+        };
 
         warnings.append(&mut response.warnings);
         let since_epoch = started_at.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
@@ -237,6 +249,7 @@ impl RawPerformer {
         request: &ModelRequest,
         state: &State,
         offer: &Offer,
+        shown: &mut String,
     ) -> Result<(ModelResponse, Seen), RunErrorKind> {
         let answer = async {
             let Some(sender) = &self.sender else {
@@ -245,35 +258,12 @@ impl RawPerformer {
                     .await
                     .map(|response| (response, Seen::default())));
             };
-            let mut deltas = Box::new(Deltas::new(self, sender, state, offer));
+            let mut deltas = Box::new(Deltas::new(self, sender, state, offer, shown));
             let response = model.stream(request, &mut *deltas).await;
             deltas.flush().await;
             Ok(response.map(|response| (response, deltas.seen())))
         };
         guard(answer).await.map_err(RunErrorKind::hook("model"))?.map_err(RunErrorKind::Model)
-    }
-
-    /// Why a response cannot become a step. Resuming then asks the model again.
-    fn unusable(&self, response: &ModelResponse) -> Option<RunErrorKind> {
-        let limit = self.config.limits.calls_per_response;
-        let calls = response.parts.iter().filter(|part| matches!(part, Part::ToolCall(_))).count();
-        if calls > limit {
-            let limit = LimitExceeded::new("max_calls_per_response", limit as u64);
-            return Some(RunErrorKind::Limit(limit));
-        }
-        let text = || Part::join_text(&response.parts);
-        let (kind, message) = match response.finish_reason {
-            FinishReason::ContentFilter => {
-                let said = Some(text()).filter(|text| !text.is_empty());
-                (ModelErrorKind::Refusal, said.unwrap_or_else(|| "it gave no reason".into()))
-            }
-            FinishReason::Length if calls == 0 && text().is_empty() => (
-                ModelErrorKind::InvalidResponse,
-                "the token limit was reached before any answer; raise `max_tokens`".into(),
-            ),
-            _ => return None,
-        };
-        Some(RunErrorKind::Model(ModelError::new(kind, message)))
     }
 }
 

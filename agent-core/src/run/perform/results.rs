@@ -4,7 +4,8 @@ use std::pin::pin;
 use std::sync::Arc;
 
 use super::RawPerformer;
-use crate::message::{Content, ResultStatus, prefix};
+use super::cut::cut;
+use crate::message::ResultStatus;
 use crate::run::machine::{Report, Ticket, WorkDone};
 use crate::run::outcome::RunErrorKind;
 use crate::run::state::CallRecord;
@@ -28,7 +29,7 @@ pub(super) fn as_call(record: &CallRecord, tool: &RawTool) -> Option<Call> {
 
 impl RawPerformer {
     pub(super) fn succeed_call(&self, record: &mut CallRecord, output: ToolOutput) {
-        let shown = cut(output.for_model(), self.config.limits.result_bytes);
+        let shown = cut(output.for_model(), &self.config.limits);
         record.finish(ResultStatus::Success, shown, Some(output), None);
     }
 
@@ -68,7 +69,7 @@ impl RawPerformer {
         // Providers are not sent the status, so the text must say it, whatever was redacted or cut.
         let says_so =
             shown.as_text().is_some_and(|text| text.ends_with("It may have taken effect."));
-        let mut shown = cut(&Arc::from([shown]), self.config.limits.result_bytes);
+        let mut shown = cut(&Arc::from([shown]), &self.config.limits);
         if in_doubt && !says_so {
             shown = shown.iter().cloned().chain([IN_DOUBT.into()]).collect();
         }
@@ -92,23 +93,4 @@ pub(super) fn report(
         data.metadata.get_or_insert_default().extend(metadata);
     }
     ticket.report(WorkDone::Call { call: record, output_refused }).costing(tally.usage)
-}
-
-/// `content` with at most `limit` bytes of text, and a note if any was left out. Media stays.
-fn cut(content: &Arc<[Content]>, limit: usize) -> Arc<[Content]> {
-    let total: usize = content.iter().filter_map(Content::as_text).map(str::len).sum();
-    if total <= limit {
-        return content.clone();
-    }
-    let mut room = limit;
-    let pieces = content.iter().filter_map(|piece| {
-        let Some(text) = piece.as_text() else { return Some(piece.clone()) };
-        let kept = prefix(text, room);
-        room = room.saturating_sub(text.len());
-        (!kept.is_empty()).then(|| kept.into())
-    });
-    let note = format!(
-        "[The result was cut: it has {total} bytes of text, and `max_result_bytes` is {limit}.]"
-    );
-    pieces.chain([note.into()]).collect()
 }

@@ -82,6 +82,9 @@ struct Difference {
     output_refusals: Option<u32>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     choice_used: Option<bool>,
+    /// Empty if there is none any more.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    unfinished_text: Option<Arc<str>>,
 }
 
 impl Snapshot {
@@ -160,6 +163,7 @@ impl Difference {
             carried,
             output_refusals,
             choice_used,
+            unfinished_text,
         } = new;
         let same_start = *run_id == old.run_id
             && (*earlier_len, *initial_len) == (old.earlier_len, old.initial_len);
@@ -205,6 +209,8 @@ impl Difference {
             review_due: if_changed(&old.review_due, review_due),
             output_refusals: if_changed(&old.output_refusals, output_refusals),
             choice_used: if_changed(&old.choice_used, choice_used),
+            unfinished_text: if_changed(&old.unfinished_text, unfinished_text)
+                .map(Option::unwrap_or_default),
         })
     }
 
@@ -230,6 +236,9 @@ impl Difference {
         set(&mut state.review_due, self.review_due);
         set(&mut state.output_refusals, self.output_refusals);
         set(&mut state.choice_used, self.choice_used);
+        if let Some(text) = self.unfinished_text {
+            state.unfinished_text = Some(text).filter(|text| !text.is_empty());
+        }
         state.check_review_due()
     }
 

@@ -36,6 +36,9 @@ pub(crate) struct State {
     pub(in crate::run) output_refusals: u32,
     /// A valid call was made, so a forced tool choice has served its purpose.
     pub(in crate::run) choice_used: bool,
+    /// The text that was streamed of a response that never ended. It goes when the model is asked
+    /// again.
+    pub(in crate::run) unfinished_text: Option<Arc<str>>,
 }
 
 /// A step whose calls are not all answered.
@@ -91,6 +94,7 @@ impl State {
             carried: Carried::default(),
             output_refusals: 0,
             choice_used: false,
+            unfinished_text: None,
         }
     }
 

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::stored::newest_readable;
 use super::{PendingCall, PendingKind, State, Step};
-use crate::message::{History, List, LoadError, Prompt, Usage, load};
+use crate::message::{History, List, LoadError, Message, Part, Prompt, Text, Usage, load};
 use crate::tool::{Metadata, storable};
 
 /// A run that has not ended, with all that is needed to go on except its deps and its agent.
@@ -93,10 +93,14 @@ impl Snapshot {
     }
 
     /// The whole conversation, for a new run that goes on in another way. Unfinished calls are
-    /// answered as not run or of unknown outcome, so any provider accepts it.
+    /// answered as not run or of unknown outcome, so any provider accepts it. Text that was
+    /// streamed of a response that never ended is there too, [marked](Text::is_unfinished).
     pub fn messages(&self) -> History {
         let mut messages = self.0.history.clone();
         messages.extend(self.open_step().into_iter().flat_map(Step::messages));
+        if let Some(text) = &self.0.unfinished_text {
+            messages.push(Message::assistant([Part::Text(Text::unfinished(&**text))]));
+        }
         if !self.0.is_finished() {
             messages.extend(self.0.waiting_messages());
         }
@@ -119,10 +123,7 @@ impl Snapshot {
 
     /// The same run after another conversation, which `change` makes of the one before its prompt.
     #[cfg(feature = "ui")]
-    pub(crate) fn with_earlier(
-        &self,
-        change: impl FnOnce(List<crate::message::Message>) -> List<crate::message::Message>,
-    ) -> Self {
+    pub(crate) fn with_earlier(&self, change: impl FnOnce(List<Message>) -> List<Message>) -> Self {
         let mut state = State::clone(&self.0);
         let own = state.history.skip(state.earlier_len);
         let prompts = state.initial_len - state.earlier_len;

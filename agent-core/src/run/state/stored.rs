@@ -96,6 +96,8 @@ pub(super) struct Stored {
     carried: Carried,
     output_refusals: u32,
     choice_used: bool,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    unfinished_text: Option<Arc<str>>,
 }
 
 impl From<State> for Stored {
@@ -121,6 +123,7 @@ impl From<State> for Stored {
             carried: state.carried,
             output_refusals: state.output_refusals,
             choice_used: state.choice_used,
+            unfinished_text: state.unfinished_text,
         }
     }
 }
@@ -163,6 +166,7 @@ impl TryFrom<Stored> for State {
             carried: Carried { messages, ..stored.carried },
             output_refusals: stored.output_refusals,
             choice_used: stored.choice_used,
+            unfinished_text: stored.unfinished_text,
         };
         state.check_review_due()?;
         Ok(state)
