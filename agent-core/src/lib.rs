@@ -29,6 +29,7 @@
 //! | Feature | Adds |
 //! | --- | --- |
 //! | `providers` (default) | The module `provider`: models behind HTTP APIs |
+//! | `bedrock`, `vertex`, `azure` | That cloud's own sources of `provider::Credentials` |
 //! | `mcp` | The module `mcp`: clients and servers of the Model Context Protocol |
 //! | `sandbox` | The module `sandbox`: where commands run, and a shell tool |
 //! | `seal` | `run::Sealer`, for snapshots that pass through a client |

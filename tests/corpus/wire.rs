@@ -16,27 +16,41 @@ use self::server::{Said, Server};
 #[tokio::test]
 #[ignore = "needs CORPUS_DIR"]
 async fn wire() {
-    let cases = recorded::cases(&crate::corpus_path("wire"));
+    check_all("wire", "wire").await;
+}
+
+#[tokio::test]
+#[ignore = "needs CORPUS_DIR"]
+async fn cloud() {
+    check_all("cloud", "wire-cloud").await;
+}
+
+async fn check_all(name: &str, folder: &str) {
+    let cases = recorded::cases(&crate::corpus_path(folder));
     let mut failures = Vec::new();
     for case in &cases {
         if let Err(problem) = check(case).await {
             failures.push(format!("{}: {problem}", case.name));
         }
     }
-    crate::report("wire", cases.len(), &failures);
+    crate::report(name, cases.len(), &failures);
 }
 
 async fn check(case: &Case) -> Result<(), String> {
     let mut forms = vec![("as recorded", case.answer(&case.body))];
     if case.stream {
-        let crlf = case.body.replace("\r\n", "\n").replace('\n', "\r\n");
         let mut random = fastrand::Rng::with_seed(case.body.len() as u64);
         forms.extend([
             ("in small pieces", case.answer(&case.body).split(|| random.usize(1..24))),
             ("in large pieces", case.answer(&case.body).split(|| random.usize(1..2000))),
-            ("with CRLF", case.answer(&crlf)),
-            ("with CRLF, in pieces", case.answer(&crlf).split(|| random.usize(1..64))),
         ]);
+        if !case.is_binary() {
+            let crlf = case.body.replace("\r\n", "\n").replace('\n', "\r\n");
+            forms.extend([
+                ("with CRLF", case.answer(&crlf)),
+                ("with CRLF, in pieces", case.answer(&crlf).split(|| random.usize(1..64))),
+            ]);
+        }
     }
     // A response does not tell no usage from a usage of zero.
     let mut expected = case.expect.clone();

@@ -6,7 +6,7 @@ use std::time::Duration;
 use futures_util::future::BoxFuture;
 
 use super::http::{Config, Connection, is_credential};
-use super::{Vendor, table};
+use super::{Credentials, Vendor, table};
 use crate::model::{DeltaSink, Model, ModelError, ModelRequest, ModelResponse};
 
 /// A model behind an HTTP API.
@@ -106,6 +106,59 @@ impl<P> HttpModel<P> {
     pub fn api_key(self, key: impl Into<String>) -> Self {
         self.edit(|config| {
             config.api_key = Some(key.into().into());
+            config.credentials = None;
+            config.forget_queue();
+        })
+    }
+
+    /// Sets a source of tokens or signatures, in place of any key. What it gives goes to whatever
+    /// the base URL is.
+    #[must_use]
+    pub fn credentials(self, credentials: Credentials) -> Self {
+        self.edit(|config| {
+            config.credentials = Some(credentials);
+            config.api_key = None;
+            config.forget_queue();
+        })
+    }
+
+    /// Sets the region on Bedrock, or the location on Vertex AI, instead of the environment's.
+    /// Other vendors have none.
+    ///
+    /// ```
+    /// use agent_core::provider::from_name;
+    ///
+    /// let model = from_name("vertex:claude-sonnet-4-6")?.project("shop-prod").region("europe-west1");
+    /// # Ok::<_, agent_core::model::ModelError>(())
+    /// ```
+    #[must_use]
+    pub fn region(self, region: impl Into<String>) -> Self {
+        self.edit(|config| {
+            config.region = Some(region.into());
+            config.forget_queue();
+        })
+    }
+
+    /// Sets the project on Vertex AI, instead of the environment's. Other vendors have none.
+    #[must_use]
+    pub fn project(self, project: impl Into<String>) -> Self {
+        self.edit(|config| {
+            config.project = Some(project.into());
+            config.forget_queue();
+        })
+    }
+
+    /// Sets what the server calls the model, such as a deployment on Azure or an inference
+    /// profile's ARN on Bedrock. The model's own name still decides which settings it is sent.
+    ///
+    /// ```
+    /// let model = agent_core::provider::from_name("azure:gpt-5")?.deployment("support-desk");
+    /// # Ok::<_, agent_core::model::ModelError>(())
+    /// ```
+    #[must_use]
+    pub fn deployment(self, name: impl Into<String>) -> Self {
+        self.edit(|config| {
+            config.deployment = Some(name.into());
             config.forget_queue();
         })
     }

@@ -89,7 +89,8 @@ const BUILT_IN: [Vendor; 11] = [
 /// The model `vendor:model` of a built-in vendor, with the key from that vendor's usual variable.
 ///
 /// The vendors are `openai`, `openai-chat`, `anthropic`, `google`, `openrouter`, `groq`,
-/// `deepseek`, `mistral`, `xai`, `ollama` and `llamacpp`. [`Vendors`] adds others.
+/// `deepseek`, `mistral`, `xai`, `ollama` and `llamacpp`, and the clouds `bedrock`, `vertex` and
+/// `azure`. [`Vendors`] adds others.
 ///
 /// ```
 /// let model = agent_core::provider::from_name("ollama:qwen3:8b")?.max_retries(0);
@@ -117,7 +118,7 @@ pub struct Vendors(Vec<Vendor>);
 
 impl Default for Vendors {
     fn default() -> Self {
-        Self(BUILT_IN.into())
+        Self(BUILT_IN.into_iter().chain(super::cloud::VENDORS).collect())
     }
 }
 

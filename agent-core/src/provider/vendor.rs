@@ -1,6 +1,7 @@
 use std::borrow::Cow;
 
 use super::HttpModel;
+use super::cloud::{self, Cloud};
 
 /// The format of requests and responses.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -14,6 +15,8 @@ pub enum Protocol {
     Anthropic,
     /// Google's Gemini API.
     Gemini,
+    /// Amazon Bedrock's Converse.
+    BedrockConverse,
 }
 
 /// A way in which a server differs from others of its [`Protocol`].
@@ -75,6 +78,7 @@ pub struct Vendor {
     pub(super) base_url: Cow<'static, str>,
     pub(super) key_variable: Option<Cow<'static, str>>,
     pub(super) quirks: u64,
+    pub(super) cloud: Option<Cloud>,
 }
 
 impl Vendor {
@@ -84,7 +88,7 @@ impl Vendor {
     /// of that name.
     pub fn new(name: impl Into<String>, protocol: Protocol, base_url: impl Into<String>) -> Self {
         let (name, base_url) = (name.into().into(), base_url.into().into());
-        Self { name, protocol, base_url, key_variable: None, quirks: 0 }
+        Self { name, protocol, base_url, key_variable: None, quirks: 0, cloud: None }
     }
 
     pub(super) const fn row(
@@ -108,7 +112,19 @@ impl Vendor {
                 None => None,
             },
             quirks: bits,
+            cloud: None,
         }
+    }
+
+    pub(super) const fn on(mut self, cloud: Cloud) -> Self {
+        self.cloud = Some(cloud);
+        self
+    }
+
+    /// This row with the quirks of the vendor whose models it serves.
+    pub(super) const fn like(mut self, maker: &Self) -> Self {
+        self.quirks |= maker.quirks;
+        self
     }
 
     /// Names the environment variable that holds the key.
@@ -134,7 +150,8 @@ impl Vendor {
 
     /// One of the vendor's models.
     pub fn model(&self, model: impl Into<String>) -> HttpModel {
-        HttpModel::of_vendor(self.clone(), model.into())
+        let model = model.into();
+        HttpModel::of_vendor(cloud::route(self.clone(), &model), model)
     }
 
     /// The vendor's name.
@@ -149,6 +166,9 @@ impl Vendor {
 
     /// Who holds the account, and so the uploaded files. OpenAI's two rows share theirs.
     pub(super) fn provider(&self) -> &str {
+        if let Some(cloud) = self.cloud {
+            return cloud.name();
+        }
         if self.name == super::table::OPENAI_CHAT.name { "openai" } else { &self.name }
     }
 

@@ -6,6 +6,7 @@ use std::path::Path;
 use agent_core::message::Message;
 use agent_core::model::{Model, ModelError, ModelRequest, ModelResponse};
 use agent_core::provider::{Protocol, Vendor, Vendors};
+use base64::prelude::{BASE64_STANDARD, Engine as _};
 use serde::Deserialize;
 use serde_json::{Map, Value};
 
@@ -25,6 +26,7 @@ pub struct Case {
     pub content_type: Option<String>,
     pub headers: Option<Map<String, Value>>,
     pub body: String,
+    pub body_encoding: Option<String>,
     pub expect: Value,
 }
 
@@ -56,10 +58,11 @@ impl Case {
             "openai-responses" => Protocol::OpenAiResponses,
             "anthropic" => Protocol::Anthropic,
             "gemini" => Protocol::Gemini,
+            "bedrock" => Protocol::BedrockConverse,
             other => panic!("{}: unknown protocol {other}", self.name),
         };
         let table = Vendors::default();
-        let names = [self.vendor.clone(), format!("{}-chat", self.vendor)];
+        let names = ["", "-chat", "-openai"].map(|ending| format!("{}{ending}", self.vendor));
         let known = names
             .iter()
             .filter_map(|name| table.get(name))
@@ -71,9 +74,16 @@ impl Case {
         self.model.as_deref().unwrap_or("unnamed")
     }
 
+    pub fn is_binary(&self) -> bool {
+        self.body_encoding.as_deref() == Some("base64")
+    }
+
     /// The recorded status and headers, with `body`.
     pub fn answer(&self, body: &str) -> Answer {
         let mut answer = Answer::new(self.status, body);
+        if self.is_binary() {
+            answer.chunks = vec![BASE64_STANDARD.decode(body).unwrap()];
+        }
         if let Some(content_type) = &self.content_type {
             answer = answer.header("content-type", content_type);
         }

@@ -6,5 +6,5 @@ mod request;
 mod response;
 
 pub(super) use binding::drop_stale_thinking;
-pub(super) use request::write;
+pub(super) use request::{write, write_limits};
 pub(super) use response::Reader;

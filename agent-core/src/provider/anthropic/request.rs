@@ -38,6 +38,15 @@ pub(crate) fn write(draft: &mut Draft<'_>, stream: bool) {
     }
 }
 
+/// Sets only the token limit and the thinking, and says whether the model will think.
+pub(crate) fn write_limits(draft: &mut Draft<'_>) -> bool {
+    let version = match draft.target.family {
+        Family::Claude(version) => Some(version),
+        _ => None,
+    };
+    limits(draft, version) != Thinking::Off
+}
+
 fn system(draft: &mut Draft<'_>) {
     let prompt = output(draft);
     let text = draft.instructions(prompt, |out, text| {

@@ -14,6 +14,7 @@ use super::watch::Watch;
 use super::{Config, retry};
 use crate::model::ModelErrorKind::{Authentication, Configuration, InvalidResponse};
 use crate::model::{DeltaSink, ModelResponse};
+use crate::provider::credentials::Grant;
 use crate::provider::wire::{self, Outgoing, Reply};
 
 const LONGEST_ERROR_BODY: usize = 64 << 10;
@@ -25,6 +26,7 @@ pub(super) struct Attempt<'a> {
     pub(super) config: &'a Config,
     pub(super) endpoint: &'a Endpoint,
     pub(super) outgoing: &'a Outgoing<'a>,
+    pub(super) grant: Option<&'a Grant>,
     pub(super) max_response_bytes: usize,
 }
 
@@ -36,7 +38,11 @@ impl Attempt<'_> {
         let timer = pin!(Watch::timer(self.config));
         let mut watch = Watch::new(self.config, timer);
         let response = {
-            let request = self.endpoint.request(self.outgoing, sink.is_some());
+            let mut request = self.endpoint.request(self.outgoing, sink.is_some());
+            if let Some(grant) = self.grant {
+                let authorized = grant.authorize(&mut request, self.endpoint.signing.as_ref());
+                authorized.map_err(|error| Fault { error, passing: false })?;
+            }
             self.wait(&mut watch, pin!(self.endpoint.client.execute(request))).await?
         };
         // Boxed, so that the many runs that wait for a first byte hold no room for reading.
@@ -154,7 +160,14 @@ async fn drain(response: &mut Response) {
 
 fn with_headers(mut fault: Fault, response: &Response, config: &Config) -> Fault {
     fault.error = fault.error.with_status(response.status().as_u16());
-    let names = ["x-request-id", "request-id", "x-goog-request-id", "mistral-correlation-id"];
+    let names = [
+        "x-request-id",
+        "request-id",
+        "x-goog-request-id",
+        "mistral-correlation-id",
+        "x-amzn-requestid",
+        "apim-request-id",
+    ];
     if let Some(id) = names.iter().find_map(|name| response.headers().get(*name)?.to_str().ok()) {
         fault.error = fault.error.with_request_id(config.redact(id));
     }

@@ -1,13 +1,13 @@
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
-use reqwest::{Client, ClientBuilder};
+use reqwest::{Client, ClientBuilder, Url};
 use secrecy::{ExposeSecret, SecretString};
 
 use super::queue::{Limits, Queue};
 use super::retry::Retry;
-use crate::model::ModelError;
-use crate::provider::Vendor;
+use crate::model::{ModelError, ModelErrorKind};
+use crate::provider::{Credentials, Vendor};
 
 /// Whether a header of this name says who is asking.
 pub(crate) fn is_credential(header: &str) -> bool {
@@ -24,6 +24,10 @@ pub(crate) struct Config {
     pub(super) vendor_is_named: bool,
     pub(super) environment_key: Option<SecretString>,
     pub(crate) api_key: Option<SecretString>,
+    pub(crate) credentials: Option<Credentials>,
+    pub(crate) region: Option<String>,
+    pub(crate) project: Option<String>,
+    pub(crate) deployment: Option<String>,
     pub(crate) base_url: Option<String>,
     pub(crate) headers: Vec<(String, SecretString)>,
     pub(crate) retry: Retry,
@@ -46,6 +50,10 @@ impl Config {
             vendor_is_named: true,
             environment_key: key.filter(|key| !key.trim().is_empty()).map(Into::into),
             api_key: None,
+            credentials: None,
+            region: None,
+            project: None,
+            deployment: None,
             base_url: None,
             headers: Vec::new(),
             retry: Retry { max_retries: 2, max_delay: Duration::from_secs(60) },
@@ -61,6 +69,38 @@ impl Config {
 
     pub(crate) fn of_protocol(owner: Vendor, model: String) -> Self {
         Self { vendor_is_named: false, ..Self::of_vendor(owner, model) }
+    }
+
+    /// What the server calls the model.
+    pub(super) fn served_as(&self) -> &str {
+        self.deployment.as_deref().unwrap_or(&self.model)
+    }
+
+    pub(super) fn has_key_in_header(&self) -> bool {
+        self.headers.iter().any(|(name, _)| is_credential(name))
+    }
+
+    pub(crate) fn has_fixed_key(&self) -> bool {
+        self.api_key.is_some() || self.environment_key.is_some() || self.has_key_in_header()
+    }
+
+    /// The credentials that the user gave, or else the cloud's own, unless there is a key.
+    pub(crate) fn credentials(&self) -> Option<&Credentials> {
+        if self.credentials.is_some() {
+            return self.credentials.as_ref();
+        }
+        self.vendor.cloud.filter(|_| !self.has_fixed_key())?.default_credentials()
+    }
+
+    /// Credentials that we found by ourselves go only where nobody can overhear them.
+    pub(crate) fn check_privacy(&self, base: &Url) -> Result<(), ModelError> {
+        let were_found = self.credentials.is_none() && self.credentials().is_some();
+        if were_found && base.scheme() != "https" && !crate::net::is_loopback(base) {
+            let message = "the cloud's credentials are not sent unencrypted to another machine; use \
+                           HTTPS, or say with `credentials` or `api_key` what to send";
+            return Err(ModelError::new(ModelErrorKind::Configuration, message));
+        }
+        Ok(())
     }
 
     /// Stops sharing a client with clones, after a change to something that it is built from.
@@ -85,9 +125,13 @@ impl Config {
         /// Anything shorter is a placeholder such as `none`, and would match ordinary words.
         const SHORTEST_SECRET: usize = 8;
         let headers = self.headers.iter().map(|(_, value)| value);
+        let text = match self.credentials() {
+            Some(credentials) => credentials.0.redact(text.to_owned()),
+            None => text.to_owned(),
+        };
         (self.api_key.iter().chain(&self.environment_key).chain(headers))
             .map(|secret| secret.expose_secret().trim().trim_start_matches("Bearer "))
             .filter(|secret| secret.len() >= SHORTEST_SECRET)
-            .fold(text.to_owned(), |text, secret| text.replace(secret, "[redacted]"))
+            .fold(text, |text, secret| text.replace(secret, "[redacted]"))
     }
 }

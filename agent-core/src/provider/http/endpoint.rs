@@ -4,6 +4,8 @@ use secrecy::ExposeSecret;
 
 use super::{Config, client};
 use crate::model::{ModelError, ModelErrorKind};
+use crate::provider::cloud::{self, Cloud, Site};
+use crate::provider::credentials::SigningScope;
 use crate::provider::wire::{Outgoing, Target};
 use crate::provider::{Protocol, Quirk, table};
 
@@ -13,14 +15,26 @@ pub(super) struct Endpoint {
     pub(super) client: Client,
     /// Whether requests go out with no credentials at all.
     pub(super) anonymous: bool,
+    pub(super) signing: Option<SigningScope>,
     plain_url: Url,
     stream_url: Url,
     headers: HeaderMap,
 }
 
 impl Endpoint {
-    pub(super) fn new(config: &Config) -> Result<Self, ModelError> {
-        let base = parse_base(config.base_url.as_deref().unwrap_or(&config.vendor.base_url))?;
+    pub(super) fn new(config: &Config, site: Option<Site>) -> Result<Self, ModelError> {
+        let (base, signing) = match site {
+            Some(site) => (site.base, site.signing),
+            None => {
+                (parse_base(config.base_url.as_deref().unwrap_or(&config.vendor.base_url))?, None)
+            }
+        };
+        config.check_privacy(&base)?;
+        if config.vendor.protocol == Protocol::BedrockConverse
+            && matches!(config.served_as(), "." | "..")
+        {
+            return Err(misconfigured("the model's id is only dots"));
+        }
         let home = Url::parse(&config.vendor.base_url);
         let at_home = home.is_ok_and(|home| home.origin() == base.origin());
         let key = key(config, &base, at_home)?;
@@ -36,10 +50,11 @@ impl Endpoint {
         Ok(Self {
             headers: headers(config, key)?,
             anonymous: key.is_none() && !has_own_credentials(config),
+            signing,
             plain_url: url(config, &base, false),
             stream_url: url(config, &base, true),
             client: config.client.get_or_init(|| client::build(config, &base)).clone()?,
-            target: Target::new(vendor, config.model.clone()),
+            target: Target::new(vendor, config.model.clone(), config.deployment.clone()),
         })
     }
 
@@ -64,7 +79,7 @@ fn misconfigured(message: impl Into<String>) -> ModelError {
     ModelError::new(ModelErrorKind::Configuration, message)
 }
 
-fn parse_base(text: &str) -> Result<Url, ModelError> {
+pub(crate) fn parse_base(text: &str) -> Result<Url, ModelError> {
     let url = Url::parse(text).map_err(|error| {
         misconfigured(format!("the base URL is invalid ({error}); write it as `https://host/v1`"))
     })?;
@@ -81,17 +96,24 @@ fn url(config: &Config, base: &Url, stream: bool) -> Url {
     let mut url = base.clone();
     let path = base.path().trim_end_matches('/');
     let protocol = config.vendor.protocol;
-    if let Ok(mut segments) = url.path_segments_mut() {
+    if protocol == Protocol::BedrockConverse {
+        url.set_path(&format!("{path}{}", cloud::converse_path(config.served_as(), stream)));
+    } else if let Ok(mut segments) = url.path_segments_mut() {
         segments.pop_if_empty();
         // Anthropic's and Google's own libraries take base URLs without the version.
         match protocol {
             Protocol::OpenAiChat => segments.extend(["chat", "completions"]),
             Protocol::OpenAiResponses => segments.push("responses"),
+            Protocol::BedrockConverse => &mut segments,
+            Protocol::Anthropic if config.vendor.cloud == Some(Cloud::Vertex) => {
+                let method = if stream { "streamRawPredict" } else { "rawPredict" };
+                segments.push("models").push(&format!("{}:{method}", config.served_as()))
+            }
             Protocol::Anthropic => {
                 segments.extend((!path.ends_with("/v1")).then_some("v1")).push("messages")
             }
             Protocol::Gemini => {
-                let model = config.model.trim_start_matches("models/");
+                let model = config.served_as().trim_start_matches("models/");
                 let method = if stream { "streamGenerateContent" } else { "generateContent" };
                 segments.extend(path.is_empty().then_some("v1beta"));
                 segments.push("models").push(&format!("{model}:{method}"))
@@ -105,7 +127,7 @@ fn url(config: &Config, base: &Url, stream: bool) -> Url {
 }
 
 fn has_own_credentials(config: &Config) -> bool {
-    config.headers.iter().any(|(name, _)| super::is_credential(name))
+    config.has_key_in_header() || config.credentials().is_some()
 }
 
 /// The key to send to `base`, if any.
@@ -139,7 +161,11 @@ fn headers(config: &Config, key: Option<&str>) -> Result<HeaderMap, ModelError> 
     headers.insert(header::CONTENT_TYPE, HeaderValue::from_static("application/json"));
     headers.insert(header::USER_AGENT, HeaderValue::from_static(USER_AGENT));
     let (key_header, scheme) = match config.vendor.protocol {
-        Protocol::OpenAiChat | Protocol::OpenAiResponses => ("authorization", "Bearer "),
+        _ if config.vendor.cloud == Some(Cloud::Azure) => ("api-key", ""),
+        Protocol::Anthropic if config.vendor.cloud.is_some() => ("authorization", "Bearer "),
+        Protocol::OpenAiChat | Protocol::OpenAiResponses | Protocol::BedrockConverse => {
+            ("authorization", "Bearer ")
+        }
         Protocol::Gemini => ("x-goog-api-key", ""),
         Protocol::Anthropic => {
             headers.insert("anthropic-version", HeaderValue::from_static("2023-06-01"));

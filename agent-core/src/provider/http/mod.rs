@@ -5,6 +5,7 @@ mod client;
 mod config;
 mod endpoint;
 mod fault;
+mod frames;
 mod queue;
 mod reader;
 mod retry;
@@ -19,7 +20,8 @@ use futures_util::future::BoxFuture;
 use self::attempt::Attempt;
 pub(super) use self::config::{Config, is_credential};
 use self::endpoint::Endpoint;
-use super::wire;
+pub(super) use self::endpoint::parse_base;
+use super::{cloud, wire};
 use crate::model::{
     DeltaSink, ModelError, ModelErrorKind, ModelRequest, ModelResponse, REAL_REQUESTS_BLOCKED,
 };
@@ -61,16 +63,23 @@ impl Connection {
         mut sink: Option<&'a mut dyn DeltaSink>,
     ) -> BoxFuture<'a, Result<ModelResponse, ModelError>> {
         Box::pin(async move {
-            let (config, endpoint) = (self.config(), self.endpoint()?);
+            let (config, endpoint) = (self.config(), self.endpoint().await?);
             let mut outgoing = wire::encode(&endpoint.target, request, sink.is_some());
             let mut ticket = config.queue.ticket(estimate_tokens(&outgoing.body, request));
-            let mut retries = 0;
+            let credentials = config.credentials();
+            let (mut retries, mut has_renewed) = (0, false);
             loop {
                 let turn = ticket.turn().await?;
+                // Only now, since a token may expire during the wait.
+                let grant = match credentials {
+                    Some(credentials) => Some(credentials.0.grant().await?),
+                    None => None,
+                };
                 let attempt = Attempt {
                     config,
                     endpoint,
                     outgoing: &outgoing,
+                    grant: grant.as_deref(),
                     max_response_bytes: request.max_response_bytes(),
                 };
                 let sink = sink.as_deref_mut().map(|sink| sink as &mut dyn DeltaSink);
@@ -82,6 +91,14 @@ impl Connection {
                     }
                     Err(fault) => fault,
                 };
+                if let (Some(credentials), Some(grant)) = (credentials, &grant)
+                    && !has_renewed
+                    && (fault.error.status() == Some(401) || cloud::is_expired_on_aws(&fault.error))
+                {
+                    credentials.0.discard(grant);
+                    has_renewed = true;
+                    continue;
+                }
                 if outgoing.amend(&endpoint.target, &fault.error) {
                     continue;
                 }
@@ -95,12 +112,18 @@ impl Connection {
         })
     }
 
-    fn endpoint(&self) -> Result<&Endpoint, ModelError> {
+    async fn endpoint(&self) -> Result<&Endpoint, ModelError> {
         if REAL_REQUESTS_BLOCKED.load(Ordering::Relaxed) {
             let message = "real requests are blocked for this test";
             return Err(ModelError::new(ModelErrorKind::Configuration, message));
         }
-        self.0.endpoint.get_or_init(|| Endpoint::new(self.config())).as_ref().map_err(Clone::clone)
+        let Shared { config, endpoint } = &*self.0;
+        // A failure to find the site is not kept: it may be that of a token's server.
+        let site = match config.vendor.cloud.filter(|_| endpoint.get().is_none()) {
+            Some(cloud) => Some(Box::pin(cloud.locate(config)).await?),
+            None => None,
+        };
+        endpoint.get_or_init(|| Endpoint::new(config, site)).as_ref().map_err(Clone::clone)
     }
 }
 

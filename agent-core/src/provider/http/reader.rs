@@ -6,8 +6,9 @@ use bytes::Bytes;
 use serde::Deserialize;
 
 use super::fault::Fault;
-use super::{Config, sse};
+use super::{Config, frames, sse};
 use crate::model::ModelErrorKind::{InvalidResponse, Network};
+use crate::provider::Protocol;
 use crate::provider::wire::{Decoder, Problem, Reply};
 
 const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
@@ -25,6 +26,7 @@ enum Form {
         parser: sse::Parser,
         opening: Option<Vec<u8>>,
     },
+    Frames(frames::Parser),
 }
 
 pub(super) struct Reader<'a> {
@@ -49,6 +51,11 @@ impl<'a> Reader<'a> {
                 };
                 if b"{[<".contains(&chunk[start]) {
                     self.form = Form::OneChunk(chunk.slice(start..));
+                } else if self.config.vendor.protocol == Protocol::BedrockConverse
+                    && frames::may_start_with(chunk[start])
+                {
+                    self.form = Form::Frames(frames::Parser::default());
+                    return self.feed(chunk.slice(start..));
                 } else {
                     let (parser, opening) = (sse::Parser::default(), Some(Vec::new()));
                     self.form = Form::Events { parser, opening };
@@ -57,6 +64,18 @@ impl<'a> Reader<'a> {
             }
             Form::OneChunk(first) => self.form = Form::Document([&first[..], &chunk].concat()),
             Form::Document(body) => body.extend_from_slice(&chunk),
+            Form::Frames(parser) => {
+                let (decoder, reply, mut input) = (&mut *self.decoder, &mut self.reply, &chunk[..]);
+                while !reply.ended {
+                    match parser
+                        .next(&mut input, |frame| read_frame(frame, decoder, reply, self.config))
+                    {
+                        Ok(Some(handled)) => handled?,
+                        Ok(None) => break,
+                        Err(problem) => return Err(Fault::lasting(InvalidResponse, problem)),
+                    }
+                }
+            }
             Form::Events { parser, opening } => {
                 let (decoder, reply, mut input) = (&mut *self.decoder, &mut self.reply, &chunk[..]);
                 while !reply.ended {
@@ -89,16 +108,14 @@ impl<'a> Reader<'a> {
             Form::Events { opening: Some(opening), .. } if !looks_like_events(opening) => {
                 return Err(Fault::unreadable("neither JSON nor events", opening, self.config));
             }
+            Form::Frames(_) if reply.finish.is_some() => {}
+            Form::Frames(_) => return Err(cut_off()),
             Form::Events { .. } => {
                 // Some servers leave out the last blank line. An unreadable rest was cut off.
                 match self.feed(Bytes::from_static(b"\n\n\n")) {
                     Err(fault) if fault.error.kind() != InvalidResponse => return Err(fault),
                     _ if self.is_complete() => {}
-                    _ => {
-                        let message =
-                            "the response is incomplete: the stream ended before its last event";
-                        return Err(Fault::passing(Network, message));
-                    }
+                    _ => return Err(cut_off()),
                 }
             }
         }
@@ -106,6 +123,10 @@ impl<'a> Reader<'a> {
         self.reply.close();
         check_allowance(&self.reply)
     }
+}
+
+fn cut_off() -> Fault {
+    Fault::passing(Network, "the response is incomplete: the stream ended before its last event")
 }
 
 fn check_allowance(reply: &Reply<'_>) -> Result<(), Fault> {
@@ -167,6 +188,26 @@ fn read_event(
         Err(Problem::Malformed(_)) if is_unknown(event, decoder) => Ok(()),
         Err(problem) => Err(fault(problem, event.data, config)),
     }
+}
+
+fn read_frame(
+    frame: frames::Frame<'_>,
+    decoder: &mut dyn Decoder,
+    reply: &mut Reply<'_>,
+    config: &Config,
+) -> Result<(), Fault> {
+    let (name, payload) = match frame {
+        frames::Frame::Event { name, payload } => (name, payload),
+        frames::Frame::Failure(report) => {
+            return Err(Fault::reported(200, report.as_bytes(), config));
+        }
+    };
+    let text =
+        str::from_utf8(payload).map_err(|_| Fault::unreadable("not UTF-8", payload, config))?;
+    if reply.allowance.admits(text, decoder.unparsed()) {
+        decoder.frame(name, text, reply).map_err(|problem| fault(problem, payload, config))?;
+    }
+    check_allowance(reply)
 }
 
 fn is_unknown(event: &sse::Event<'_>, decoder: &dyn Decoder) -> bool {

@@ -10,6 +10,7 @@ pub(crate) enum Node<'a> {
     Raw(Cow<'a, [u8]>),
     /// An array. Each piece is one or more encoded items.
     List(Vec<Cow<'a, [u8]>>),
+    Array(Vec<Node<'a>>),
     Text(Cow<'a, str>),
     Value(Box<Value>),
     Object(Vec<(&'a str, Node<'a>)>),
@@ -42,6 +43,12 @@ impl<'a> Node<'a> {
             fields.len() - 1
         });
         &mut fields[at].1
+    }
+
+    pub(super) fn remove(&mut self, key: &str) -> Option<Self> {
+        let fields = self.fields();
+        let at = fields.iter().position(|(name, _)| *name == key)?;
+        Some(fields.remove(at).1)
     }
 
     /// Applies a JSON merge patch: objects merge, null removes, and anything else replaces.
@@ -81,6 +88,16 @@ impl<'a> Node<'a> {
                         out.write_all(b",")?;
                     }
                     out.write_all(piece)?;
+                }
+                out.write_all(b"]")
+            }
+            Self::Array(items) => {
+                out.write_all(b"[")?;
+                for (at, item) in items.iter().enumerate() {
+                    if at > 0 {
+                        out.write_all(b",")?;
+                    }
+                    item.write(out)?;
                 }
                 out.write_all(b"]")
             }

@@ -30,6 +30,17 @@ impl<'a> Draft<'a> {
         *path.iter().fold(&mut self.body, |node, key| node.field(key)) = value.into();
     }
 
+    pub(crate) fn remove(&mut self, key: &str) {
+        self.body.remove(key);
+    }
+
+    /// Moves the field `key`, if it is set, to `path`.
+    pub(crate) fn relocate(&mut self, key: &str, path: &[&'a str]) {
+        if let Some(node) = self.body.remove(key) {
+            self.set(path, node);
+        }
+    }
+
     pub(crate) fn warn(&mut self, warning: impl Into<String>) {
         self.warnings.push(warning.into());
     }
@@ -64,6 +75,24 @@ impl<'a> Draft<'a> {
             }
         }
         Node::List(pieces)
+    }
+
+    /// One message, on the terms of [`messages`](Self::messages).
+    pub(crate) fn message(
+        &mut self,
+        message: &'a Message,
+        write: fn(&mut Writer<'_>, &Message),
+    ) -> Cow<'a, [u8]> {
+        let target = self.target;
+        let encode = || Writer::encode(target, |writer| write(writer, message));
+        self.bytes_of(message.cache().get_or_init(target.dialect, encode))
+    }
+
+    /// What `write` gives, for this request alone.
+    pub(crate) fn written(&mut self, write: impl FnOnce(&mut Writer<'_>)) -> Cow<'a, [u8]> {
+        let encoded = Writer::encode(self.target, write);
+        self.warnings.extend(encoded.warnings);
+        encoded.bytes.into_vec().into()
     }
 
     /// `opening`, if the conversation does not start with the user, as after pruning.

@@ -29,7 +29,7 @@ pub(super) use self::scan::Scan;
 pub(super) use self::tokens::TokenDetails;
 pub(super) use self::tools::Declaration;
 pub(super) use self::writer::Writer;
-use super::{Protocol, Quirk, Vendor, anthropic, chat, gemini, responses};
+use super::{Protocol, Quirk, Vendor, anthropic, chat, cloud, converse, gemini, responses};
 use crate::message::{Json, ProviderData};
 use crate::model::{ModelError, ModelRequest};
 
@@ -37,6 +37,8 @@ use crate::model::{ModelError, ModelRequest};
 pub(super) struct Target {
     pub(super) vendor: Vendor,
     pub(super) model: String,
+    /// What the server calls the model, if that is not its name.
+    pub(super) deployment: Option<String>,
     pub(super) family: Family,
     /// The key of cached bytes. It covers all that they depend on, and is the same for all clients
     /// and nearly all models of a vendor.
@@ -44,11 +46,16 @@ pub(super) struct Target {
 }
 
 impl Target {
-    pub(super) fn new(vendor: Vendor, model: String) -> Self {
-        let family = Family::of(&model);
+    pub(super) fn new(vendor: Vendor, model: String, deployment: Option<String>) -> Self {
+        // Bedrock puts the maker before OpenAI's names.
+        let family = Family::of(model.trim_start_matches("openai."));
         let mut hasher = DefaultHasher::new();
         (&vendor.name, vendor.protocol, vendor.quirks, family.is_early_gemini()).hash(&mut hasher);
-        Self { vendor, model, family, dialect: hasher.finish() }
+        if vendor.protocol == Protocol::BedrockConverse {
+            let line = converse::Line::of(&model);
+            (line, converse::takes_schemas(family, line)).hash(&mut hasher);
+        }
+        Self { vendor, model, deployment, family, dialect: hasher.finish() }
     }
 
     pub(super) fn has(&self, quirk: Quirk) -> bool {
@@ -91,6 +98,11 @@ pub(super) trait Decoder: Send {
 
     /// Reads the data of one event.
     fn event(&mut self, json: &str, reply: &mut Reply<'_>) -> Result<(), Problem>;
+
+    /// Reads the payload of a binary frame, whose header names the event.
+    fn frame(&mut self, _name: &str, _json: &str, _reply: &mut Reply<'_>) -> Result<(), Problem> {
+        Err(Problem::NoAnswer)
+    }
 
     /// Whether events of this type matter, so that failing to read one is an error.
     fn reads(&self, _event_type: &str) -> bool {
@@ -136,7 +148,9 @@ pub(super) fn encode<'a>(
         Protocol::OpenAiResponses => responses::write(&mut draft, stream),
         Protocol::Anthropic => anthropic::write(&mut draft, stream),
         Protocol::Gemini => gemini::write(&mut draft),
+        Protocol::BedrockConverse => converse::write(&mut draft),
     }
+    cloud::address(&mut draft);
     draft.finish()
 }
 
@@ -146,5 +160,6 @@ pub(super) fn decoder(target: &Target) -> Box<dyn Decoder> {
         Protocol::OpenAiResponses => Box::<responses::Reader>::default(),
         Protocol::Anthropic => Box::<anthropic::Reader>::default(),
         Protocol::Gemini => Box::<gemini::Reader>::default(),
+        Protocol::BedrockConverse => Box::new(converse::Reader::new(&target.model)),
     }
 }

@@ -11,6 +11,7 @@ use serde_json::Value;
 use super::Target;
 use crate::message::CallId;
 use crate::model::ToolSpec;
+use crate::provider::converse::Line;
 use crate::provider::{Protocol, Quirk};
 
 const DIGEST_LENGTH: usize = 9;
@@ -18,7 +19,9 @@ const DIGEST_LENGTH: usize = 9;
 impl Target {
     pub(crate) fn tool_name<'a>(&self, name: &'a str) -> Cow<'a, str> {
         let (longest, extra) = match self.vendor.protocol {
-            Protocol::OpenAiChat | Protocol::OpenAiResponses => (64, ""),
+            Protocol::OpenAiChat | Protocol::OpenAiResponses | Protocol::BedrockConverse => {
+                (64, "")
+            }
             Protocol::Anthropic => (128, ""),
             Protocol::Gemini => (128, ".:"),
         };
@@ -45,9 +48,11 @@ impl Target {
     pub(crate) fn call_id<'a>(&self, id: &'a CallId) -> Cow<'a, str> {
         let id = id.as_str();
         let legal = match self.vendor.protocol {
-            Protocol::OpenAiChat if self.has(Quirk::NineCharacterCallIds) => {
-                id.len() == DIGEST_LENGTH && id.bytes().all(|byte| byte.is_ascii_alphanumeric())
+            Protocol::OpenAiChat if self.has(Quirk::NineCharacterCallIds) => is_like_a_digest(id),
+            Protocol::BedrockConverse if Line::of(&self.model) == Line::Mistral => {
+                is_like_a_digest(id)
             }
+            Protocol::BedrockConverse => id.len() <= 64 && id.chars().all(is_word_character),
             Protocol::OpenAiChat if self.has(Quirk::ShortCallIds) => id.len() <= 40,
             Protocol::OpenAiResponses => id.len() <= 64,
             Protocol::Anthropic => id.chars().all(is_word_character),
@@ -55,6 +60,10 @@ impl Target {
         };
         if legal && !id.is_empty() { id.into() } else { digest(id).collect() }
     }
+}
+
+fn is_like_a_digest(id: &str) -> bool {
+    id.len() == DIGEST_LENGTH && id.bytes().all(|byte| byte.is_ascii_alphanumeric())
 }
 
 fn is_word_character(c: char) -> bool {

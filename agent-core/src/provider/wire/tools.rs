@@ -8,7 +8,7 @@ use serde_json::Value;
 use super::writer::Encoded;
 use super::{Node, Renamed, Target, Writer};
 use crate::model::{ModelRequest, ToolSpec};
-use crate::provider::{Protocol, Quirk};
+use crate::provider::{Protocol, Quirk, converse};
 use crate::schema::dialect::{self, Cost, Rules, Strict};
 
 /// What Anthropic allows the strict schemas of one request to add up to.
@@ -54,7 +54,7 @@ pub(super) fn list<'a>(
     (open, close): (&str, &str),
     write: fn(&mut Writer<'_>, &Declaration<'_>),
 ) -> &'a List {
-    let limited = target.vendor.protocol == Protocol::Anthropic;
+    let limited = has_budget(target);
     let output = request.output().filter(|_| limited);
     let reserved = output.map(|spec| OutputFormat::of(target, spec).cost).unwrap_or_default();
     let key =
@@ -101,12 +101,21 @@ fn strict_within_budget<'a>(
     if target.has(Quirk::NoStrictTools) {
         return Err("the vendor has none");
     }
+    if target.vendor.protocol == Protocol::BedrockConverse
+        && !converse::takes_schemas(target.family, converse::Line::of(&target.model))
+    {
+        return Err("the model has none");
+    }
     let Some(strict) = strict(target, spec) else { return Ok(None) };
     let strict = strict.as_ref().map_err(String::as_str)?;
     if let Some(spent) = spent {
         *spent = within_budget(*spent + strict.cost)?;
     }
     Ok(Some(&strict.schema))
+}
+
+fn has_budget(target: &Target) -> bool {
+    matches!(target.vendor.protocol, Protocol::Anthropic | Protocol::BedrockConverse)
 }
 
 fn within_budget(cost: Cost) -> Result<Cost, &'static str> {
@@ -119,7 +128,7 @@ fn within_budget(cost: Cost) -> Result<Cost, &'static str> {
 fn strict<'a>(target: &Target, spec: &'a ToolSpec) -> Option<&'a Result<Strict, String>> {
     let rules = match target.vendor.protocol {
         Protocol::OpenAiChat | Protocol::OpenAiResponses => Rules::OpenAi,
-        Protocol::Anthropic => Rules::Anthropic,
+        Protocol::Anthropic | Protocol::BedrockConverse => Rules::Anthropic,
         Protocol::Gemini => return None,
     };
     Some(
@@ -153,7 +162,7 @@ impl OutputFormat {
         spec.cache().get_or_init(target.dialect, || {
             let strict = strict.map(|strict| {
                 let strict = strict.as_ref().map_err(String::as_str)?;
-                if target.vendor.protocol == Protocol::Anthropic {
+                if has_budget(target) {
                     within_budget(strict.cost)?;
                 }
                 Ok::<_, &str>(strict)
@@ -181,6 +190,10 @@ impl OutputFormat {
 
     pub(crate) fn schema(&self) -> Node<'_> {
         Node::raw(&self.schema)
+    }
+
+    pub(crate) fn schema_text(&self) -> &str {
+        &self.schema
     }
 
     /// The fields that both of OpenAI's protocols describe an output with.
