@@ -22,6 +22,10 @@ struct Inner {
     /// The server refused what the model wrote, and not the request.
     #[serde(skip)]
     is_slip: bool,
+    /// All that the server said against the request, in lower case, if it can be sent again.
+    #[cfg(feature = "providers")]
+    #[serde(skip)]
+    complaint: Option<Box<str>>,
 }
 
 /// The cause of a [`ModelError`].
@@ -60,6 +64,8 @@ impl ModelError {
             retry_after: None,
             source: None,
             is_slip: false,
+            #[cfg(feature = "providers")]
+            complaint: None,
         }))
     }
 
@@ -73,6 +79,17 @@ impl ModelError {
     pub(crate) fn into_slip(mut self) -> Self {
         self.0.is_slip = true;
         self
+    }
+
+    #[cfg(feature = "providers")]
+    pub(crate) fn with_complaint(mut self, complaint: Option<String>) -> Self {
+        self.0.complaint = complaint.map(Into::into);
+        self
+    }
+
+    #[cfg(feature = "providers")]
+    pub(crate) fn complaint(&self) -> Option<&str> {
+        self.0.complaint.as_deref()
     }
 
     pub(crate) fn is_slip(&self) -> bool {

@@ -17,6 +17,7 @@ mod gemini;
 mod http;
 mod model;
 mod responses;
+mod rule;
 mod table;
 mod vendor;
 mod wire;
@@ -26,5 +27,6 @@ pub use fallback::Fallback;
 pub use model::{Anthropic, Gemini, HttpModel, OpenAiChat, OpenAiResponses};
 /// The HTTP library, for [`HttpModel::http_client`]. Its version may change in any release.
 pub use reqwest;
+pub use rule::ModelRule;
 pub use table::{Vendors, from_name};
 pub use vendor::{Protocol, Quirk, Vendor};

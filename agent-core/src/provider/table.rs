@@ -1,8 +1,10 @@
 use super::Protocol::{Anthropic, Gemini, OpenAiChat, OpenAiResponses};
 use super::Quirk::{
-    BadRequestsAre500, CacheControl, DocumentUrls, MaxCompletionTokens, NineCharacterCallIds,
-    NoDocuments, NoEmptyContent, NoForcedCalls, NoOutputSchema, NoReasoningEcho, NoStreamOptions,
-    NoStrictTools, ReasoningObject, ShortCallIds, TextOnly, ThinkingSwitch,
+    AlternatingRoles, AnchoredPatterns, BadRequestsAre500, CacheControl, CurrentApiVersion,
+    DocumentUrls, MaxCompletionTokens, NineCharacterCallIds, NoDocuments, NoEmptyContent,
+    NoForcedCalls, NoOutputSchema, NoPrefill, NoReasoningEcho, NoSchemaBesideTools,
+    NoStreamOptions, NoStrictTools, PromptCacheKey, ReasoningObject, ShortCallIds, TextOnly,
+    ThinkingSwitch,
 };
 use super::{HttpModel, Vendor};
 use crate::model::{ModelError, ModelErrorKind};
@@ -26,7 +28,7 @@ pub(super) const ANTHROPIC: Vendor = Vendor::row(
     Anthropic,
     "https://api.anthropic.com/v1",
     Some("ANTHROPIC_API_KEY"),
-    &[],
+    &[CurrentApiVersion],
 );
 pub(super) const GOOGLE: Vendor = Vendor::row(
     "google",
@@ -53,7 +55,7 @@ const BUILT_IN: [Vendor; 11] = [
         OpenAiChat,
         "https://api.groq.com/openai/v1",
         Some("GROQ_API_KEY"),
-        &[NoEmptyContent, NoDocuments],
+        &[NoEmptyContent, NoDocuments, NoSchemaBesideTools],
     ),
     Vendor::row(
         "deepseek",
@@ -67,7 +69,15 @@ const BUILT_IN: [Vendor; 11] = [
         OpenAiChat,
         "https://api.mistral.ai/v1",
         Some("MISTRAL_API_KEY"),
-        &[NineCharacterCallIds, NoStreamOptions, DocumentUrls],
+        &[
+            NineCharacterCallIds,
+            NoStreamOptions,
+            DocumentUrls,
+            AlternatingRoles,
+            NoPrefill,
+            NoSchemaBesideTools,
+            PromptCacheKey,
+        ],
     ),
     Vendor::row("xai", OpenAiChat, "https://api.x.ai/v1", Some("XAI_API_KEY"), &[NoDocuments]),
     Vendor::row(
@@ -75,14 +85,14 @@ const BUILT_IN: [Vendor; 11] = [
         OpenAiChat,
         "http://localhost:11434/v1",
         None,
-        &[NoDocuments, NoForcedCalls, NoStrictTools],
+        &[NoDocuments, NoForcedCalls, NoStrictTools, NoSchemaBesideTools],
     ),
     Vendor::row(
         "llamacpp",
         OpenAiChat,
         "http://localhost:8080/v1",
         None,
-        &[NoDocuments, BadRequestsAre500],
+        &[NoDocuments, BadRequestsAre500, AlternatingRoles, AnchoredPatterns, NoSchemaBesideTools],
     ),
 ];
 

@@ -1,7 +1,7 @@
 use std::borrow::Cow;
 
-use super::HttpModel;
 use super::cloud::{self, Cloud};
+use super::{HttpModel, ModelRule};
 
 /// The format of requests and responses.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -21,8 +21,8 @@ pub enum Protocol {
 
 /// A way in which a server differs from others of its [`Protocol`].
 ///
-/// The first three apply to every protocol, the rest to Chat Completions. `NoForcedCalls` also
-/// applies to Anthropic's.
+/// The first three apply to every protocol, and so do those from `NoImages` on unless they name
+/// one. The rest apply to Chat Completions, and `NoForcedCalls` also to Anthropic's.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Quirk {
@@ -49,7 +49,7 @@ pub enum Quirk {
     /// The effort is `reasoning.effort` instead of `reasoning_effort`.
     ReasoningObject,
     /// It thinks unless `thinking` disables that. While it thinks it cannot be made to call a
-    /// tool, and needs `reasoning_content` beside every call.
+    /// tool, and needs `reasoning_content` in every earlier answer.
     ThinkingSwitch,
     /// It can be asked for JSON, but not for a schema.
     NoOutputSchema,
@@ -59,6 +59,35 @@ pub enum Quirk {
     DocumentUrls,
     /// It caches prompts when it is sent `cache_control`.
     CacheControl,
+    /// It finds cached prompts more often when it is sent a `prompt_cache_key`.
+    PromptCacheKey,
+    /// It needs `reasoning_content` in every earlier answer, if only an empty one.
+    ReasoningInEveryAnswer,
+    /// It needs a signature of Google's on the first call of every earlier answer.
+    SignedCalls,
+    /// It takes no images.
+    NoImages,
+    /// The user and the model must take turns, and only the model may follow results.
+    AlternatingRoles,
+    /// A conversation must not end with the model's turn.
+    NoPrefill,
+    /// It refuses earlier calls in a request without tools, so they are sent as text.
+    CallsNeedTools,
+    /// An output schema keeps it from calling tools, so beside tools the instructions ask for it.
+    NoSchemaBesideTools,
+    /// A `pattern` must start with `^` and end with `$`. Others move to the description.
+    AnchoredPatterns,
+    /// It refuses blocks and fields of its own answers that this crate does not know.
+    KnownFieldsOnly,
+    /// Its text is never reasoning in tags, nor a call that it failed to parse.
+    LiteralText,
+    /// An OpenAI model that reasons only when it is given an effort, and otherwise takes a
+    /// temperature.
+    ReasonsOnRequest,
+    /// Over Anthropic's protocol, it is asked to drop thinking whose conversation has changed.
+    BoundThinking,
+    /// Over Anthropic's protocol, it knows version 2026-10-21.
+    CurrentApiVersion,
 }
 
 /// Someone who serves models: one row of the table of [`Vendors`](super::Vendors).
@@ -79,6 +108,7 @@ pub struct Vendor {
     pub(super) key_variable: Option<Cow<'static, str>>,
     pub(super) quirks: u64,
     pub(super) cloud: Option<Cloud>,
+    pub(super) rules: Vec<ModelRule>,
 }
 
 impl Vendor {
@@ -88,7 +118,15 @@ impl Vendor {
     /// of that name.
     pub fn new(name: impl Into<String>, protocol: Protocol, base_url: impl Into<String>) -> Self {
         let (name, base_url) = (name.into().into(), base_url.into().into());
-        Self { name, protocol, base_url, key_variable: None, quirks: 0, cloud: None }
+        Self {
+            name,
+            protocol,
+            base_url,
+            key_variable: None,
+            quirks: 0,
+            rules: Vec::new(),
+            cloud: None,
+        }
     }
 
     pub(super) const fn row(
@@ -113,6 +151,7 @@ impl Vendor {
             },
             quirks: bits,
             cloud: None,
+            rules: Vec::new(),
         }
     }
 
@@ -148,6 +187,13 @@ impl Vendor {
         self
     }
 
+    /// Adds a rule for some of the vendor's models. It overrules earlier and built-in ones.
+    #[must_use]
+    pub fn rule(mut self, rule: ModelRule) -> Self {
+        self.rules.push(rule);
+        self
+    }
+
     /// One of the vendor's models.
     pub fn model(&self, model: impl Into<String>) -> HttpModel {
         let model = model.into();
@@ -178,7 +224,7 @@ impl Vendor {
 }
 
 impl Quirk {
-    const fn bit(self) -> u64 {
+    pub(super) const fn bit(self) -> u64 {
         1 << self as u32
     }
 }

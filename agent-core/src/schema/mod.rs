@@ -9,6 +9,7 @@ mod cursor;
 mod defaults;
 mod error;
 mod fingerprint;
+mod formats;
 mod generate;
 mod graph;
 mod ids;

@@ -11,6 +11,7 @@ use serde_json::Value;
 
 use super::cursor::Cursor;
 use super::error::clip;
+use super::formats::example_for_field;
 use super::generate::{self, Root, WRAPPER_FIELD};
 use super::read::Path;
 use super::validator::Formats;
@@ -46,7 +47,7 @@ pub(crate) fn decode_in<T: DeserializeOwned + JsonSchema + 'static>(
     arguments: &Value,
     room: &Room,
 ) -> Result<T, ArgumentError> {
-    read(arguments, unwrap(arguments, schema_of::<T>), room)
+    read(arguments, unwrap(arguments, schema_of::<T>), room, || Some(schema_of::<T>().ok()?.0))
 }
 
 /// Turns `part`, which is `arguments` or lies in them, into a `T`.
@@ -54,18 +55,19 @@ pub(crate) fn decode_part<T: DeserializeOwned>(
     arguments: &Value,
     part: &Value,
 ) -> Result<T, ArgumentError> {
-    read(arguments, part, &Room::unlimited())
+    read(arguments, part, &Room::unlimited(), || None)
 }
 
 fn read<T: DeserializeOwned>(
     arguments: &Value,
     part: &Value,
     room: &Room,
+    schema: fn() -> Option<Schema>,
 ) -> Result<T, ArgumentError> {
     let place = Cell::new(part);
     let read = T::deserialize(Cursor { place: &place, room });
     room.check()?;
-    read.map_err(|error| name_field(&error, arguments, place.get()))
+    read.map_err(|error| name_field(&error, arguments, place.get(), schema()))
 }
 
 fn unwrap(arguments: &Value, schema: fn() -> Generated) -> &Value {
@@ -80,11 +82,38 @@ fn unwrap(arguments: &Value, schema: fn() -> Generated) -> &Value {
     }
 }
 
-fn name_field(error: &serde_json::Error, arguments: &Value, failed: &Value) -> ArgumentError {
+fn name_field(
+    error: &serde_json::Error,
+    arguments: &Value,
+    failed: &Value,
+    schema: Option<Schema>,
+) -> ArgumentError {
     let cause = error.to_string();
-    let cause = clip(&cause, 400);
+    let mut cause = clip(&cause, 400).into_owned();
+    // A parser of dates says little more than that the input is wrong.
+    if let (Some(schema), Some(name)) = (schema, key_of(failed, arguments))
+        && let Some(example) =
+            example_for_field(schema.as_value(), name).filter(|_| failed.is_string())
+    {
+        cause += &format!("; write it like {example}");
+    }
     ArgumentError::invalid(match Path::Root.name_of(failed, arguments) {
         Some(field) if !std::ptr::eq(failed, arguments) => format!("{field} is not valid: {cause}"),
         _ => format!("the arguments are not valid: {cause}"),
     })
+}
+
+/// The name of the innermost field that holds that very `part`, itself or in arrays.
+fn key_of<'a>(part: &Value, whole: &'a Value) -> Option<&'a str> {
+    fn holds(value: &Value, part: &Value) -> bool {
+        std::ptr::eq(value, part)
+            || value.as_array().is_some_and(|items| items.iter().any(|item| holds(item, part)))
+    }
+    match whole {
+        Value::Array(items) => items.iter().find_map(|item| key_of(part, item)),
+        Value::Object(fields) => fields.iter().find_map(|(key, value)| {
+            if holds(value, part) { Some(key.as_str()) } else { key_of(part, value) }
+        }),
+        _ => None,
+    }
 }

@@ -39,9 +39,16 @@ fn run(name: &str, input: &[u8]) {
 
     if let Ok(response) = &in_pieces {
         let said = Said::of(response);
-        assert_eq!(streamed.arguments.len(), said.arguments.len(), "a call was not announced");
+        assert!(streamed.arguments.len() >= said.arguments.len(), "a call was not announced");
         // In Responses, a finished item overrules its deltas.
-        assert!(name == RESPONSES || streamed == said, "{streamed:?} was streamed for {said:?}");
+        // Anthropic may take a block back, and arguments that came in odd pieces are mended.
+        let is_part = streamed.text_bytes == said.text_bytes
+            && streamed.reasoning_bytes == said.reasoning_bytes
+            && streamed.arguments.iter().zip(&said.arguments).all(|(all, kept)| all.contains(kept));
+        assert!(
+            name == RESPONSES || name == ANTHROPIC || is_part,
+            "{streamed:?} was streamed for {said:?}"
+        );
         history.extend(answered(response));
         assert_history_reopens(&history);
     }

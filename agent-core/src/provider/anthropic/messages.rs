@@ -3,7 +3,7 @@ use serde_json::value::RawValue;
 use serde_json::{Value, json};
 
 use crate::message::{Message, Part, ProviderData, Role, ToolCall, ToolResult};
-use crate::provider::wire::{Kind, Media, Piece, Source, Target, Writer, pieces};
+use crate::provider::wire::{Kind, Media, Piece, Source, Target, Unknown, Writer, pieces};
 
 const TEXT_BLOCK: &str = r#"{"type":"text","text":"#;
 
@@ -15,10 +15,19 @@ struct Echo<'a> {
     redacted: Option<&'a RawValue>,
     name: Option<&'a RawValue>,
     caller: Option<&'a RawValue>,
+    toolset_name: Option<&'a RawValue>,
+    block: Option<&'a RawValue>,
+    unknown: Unknown,
 }
 
 fn echo<'a>(target: &Target, data: Option<&'a ProviderData>) -> Echo<'a> {
     target.own(data).and_then(|data| data.parse().ok()).unwrap_or_default()
+}
+
+pub(super) fn is_signed_thinking(target: &Target, part: &Part) -> bool {
+    let Part::Reasoning(reasoning) = part else { return false };
+    let echo = echo(target, reasoning.provider_data());
+    echo.signature.or(echo.redacted).is_some()
 }
 
 pub(super) fn write(out: &mut Writer<'_>, message: &Message) {
@@ -29,7 +38,9 @@ pub(super) fn write(out: &mut Writer<'_>, message: &Message) {
             Piece::write_all(&pieces, TEXT_BLOCK, out);
         }),
         Role::Tool => out.unless_empty(user, "]}", |out| {
-            message.results().iter().for_each(|each| result(out, each));
+            for (each, call) in out.with_calls(message.results()) {
+                result(out, each, call);
+            }
         }),
         Role::Assistant => out.unless_empty(r#"{"role":"assistant","content":["#, "]}", |out| {
             message.parts().iter().for_each(|each| part(out, each));
@@ -42,9 +53,12 @@ fn not_blank(pieces: Vec<Piece<'_>>) -> Vec<Piece<'_>> {
     if pieces.iter().all(Piece::is_blank) { vec![Piece::Text("(empty)".into())] } else { pieces }
 }
 
-fn result(out: &mut Writer<'_>, result: &ToolResult) {
+fn result(out: &mut Writer<'_>, result: &ToolResult, call: Option<&ToolCall>) {
     let id = out.target.call_id(result.call_id());
     out.item().raw(r#"{"type":"tool_result","tool_use_id":"#).json(&*id);
+    if let Some(name) = echo(out.target, call.and_then(ToolCall::provider_data)).toolset_name {
+        out.raw(r#","toolset_name":"#).raw(name.get());
+    }
     let pieces = not_blank(pieces(result.content(), out, native));
     Piece::write_all(&pieces, TEXT_BLOCK, out.raw(r#","content":["#));
     out.raw(if result.is_error() { r#"],"is_error":true}"# } else { "]}" });
@@ -53,16 +67,27 @@ fn result(out: &mut Writer<'_>, result: &ToolResult) {
 fn part(out: &mut Writer<'_>, part: &Part) {
     let target = out.target;
     match part {
-        Part::Text(text) => Piece::write_all(&[Piece::Text(text.text().into())], TEXT_BLOCK, out),
+        Part::Text(text) if text.text().trim().is_empty() => {}
+        Part::Text(text) => {
+            out.item().raw(TEXT_BLOCK).json(text.text());
+            echo(target, text.provider_data()).unknown.write(out);
+            out.raw("}");
+        }
         Part::ToolCall(each) => call(out, each),
         Part::Reasoning(reasoning) => {
             let echo = echo(target, reasoning.provider_data());
-            if let Some(data) = echo.redacted {
-                out.item().raw(r#"{"type":"redacted_thinking","data":"#).raw(data.get()).raw("}");
+            if let Some(block) = echo.block {
+                return out.unknown_block(block.get());
+            } else if let Some(data) = echo.redacted {
+                out.item().raw(r#"{"type":"redacted_thinking","data":"#).raw(data.get());
             } else if let Some(signature) = echo.signature {
                 out.item().raw(r#"{"type":"thinking","thinking":"#).json(reasoning.text());
-                out.raw(r#","signature":"#).raw(signature.get()).raw("}");
+                out.raw(r#","signature":"#).raw(signature.get());
+            } else {
+                return;
             }
+            echo.unknown.write(out);
+            out.raw("}");
         }
         Part::ProviderCall(item) | Part::ProviderResult(item) => out.provider_item(part, item),
         Part::Binary(_) => out.leave_out(part),
@@ -83,6 +108,10 @@ fn call(out: &mut Writer<'_>, call: &ToolCall) {
     if let Some(caller) = echo.caller {
         out.raw(r#","caller":"#).raw(caller.get());
     }
+    if let Some(name) = echo.toolset_name {
+        out.raw(r#","toolset_name":"#).raw(name.get());
+    }
+    echo.unknown.write(out);
     out.raw(r#","input":"#).raw(&call.replay_arguments()).raw("}");
 }
 

@@ -1,10 +1,11 @@
 //! Anthropic's Messages.
 
 mod binding;
+mod blocks;
 mod messages;
 mod request;
 mod response;
+mod tokens;
 
-pub(super) use binding::drop_stale_thinking;
 pub(super) use request::{write, write_limits};
 pub(super) use response::Reader;

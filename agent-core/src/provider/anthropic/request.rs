@@ -1,12 +1,17 @@
 use serde_json::Value;
 
-use super::messages;
-use crate::message::{Part, Role};
+use super::{binding, messages};
+use crate::message::Role;
 use crate::model::{ReasoningEffort, ToolChoice};
+use crate::provider::Quirk;
 use crate::provider::wire::{Declaration, Draft, Family, Node, Writer, effort_name};
 
 const OPENING: &str = r#"{"role":"user","content":"(The conversation so far is not shown.)"}"#;
 const LEAST_THINKING_BUDGET: u64 = 1024;
+/// An answer with more tokens may take over ten minutes, for which no connection stays silent.
+const MOST_UNSTREAMED_TOKENS: u64 = 21_333;
+/// It refuses `temperature`, `top_p` and `top_k`.
+const CURRENT_VERSION: &str = "2026-10-21";
 
 #[derive(Clone, Copy, PartialEq)]
 enum Thinking {
@@ -22,7 +27,14 @@ pub(crate) fn write(draft: &mut Draft<'_>, stream: bool) {
         _ => None,
     };
     draft.set(&["model"], target.model.as_str());
-    let thinking = limits(draft, version);
+    let max_tokens = max_tokens(draft, version);
+    let thinking = thinking(draft, version, max_tokens);
+    // The models that bind their thinking think adaptively unless they are told otherwise.
+    let is_left_open =
+        draft.settings.reasoning_effort().is_none() && draft.option("/thinking/type").is_none();
+    if target.has(Quirk::BoundThinking) && (thinking == Thinking::Adaptive || is_left_open) {
+        binding::drop_stale_thinking(draft);
+    }
     system(draft);
     let messages = draft.messages(draft.opening(OPENING), messages::write);
     draft.set(&["messages"], messages);
@@ -33,7 +45,14 @@ pub(crate) fn write(draft: &mut Draft<'_>, stream: bool) {
     let takes_temperature = thinking == Thinking::Off && target.family.takes_temperature(None);
     draft.temperature(&["temperature"], 1.0, takes_temperature);
     draft.stop_sequences(&["stop_sequences"], usize::MAX);
-    if stream {
+    let samples = takes_temperature && draft.settings.temperature().is_some()
+        || ["/temperature", "/top_p", "/top_k"].iter().any(|at| draft.option(at).is_some());
+    if target.has(Quirk::CurrentApiVersion) && !samples {
+        draft.api_version = Some(CURRENT_VERSION);
+    }
+    let max_tokens = draft.option("/max_tokens").and_then(Value::as_u64).unwrap_or(max_tokens);
+    draft.stream = stream || max_tokens > MOST_UNSTREAMED_TOKENS;
+    if draft.stream {
         draft.set(&["stream"], true);
     }
 }
@@ -44,7 +63,8 @@ pub(crate) fn write_limits(draft: &mut Draft<'_>) -> bool {
         Family::Claude(version) => Some(version),
         _ => None,
     };
-    limits(draft, version) != Thinking::Off
+    let max_tokens = max_tokens(draft, version);
+    thinking(draft, version, max_tokens) != Thinking::Off
 }
 
 fn system(draft: &mut Draft<'_>) {
@@ -69,6 +89,9 @@ fn system(draft: &mut Draft<'_>) {
 
 /// Asks for the output's schema, and returns what the instructions must say of it.
 fn output<'a>(draft: &mut Draft<'a>) -> Option<&'a str> {
+    if let Some(prompt) = draft.output_beside_tools() {
+        return Some(prompt);
+    }
     let output = draft.output()?;
     if let Some(warning) = &output.not_strict {
         // There is no mode but the strict one.
@@ -128,14 +151,20 @@ fn tool_choice(draft: &mut Draft<'_>, thinking: Thinking) {
     }
 }
 
-/// Sets the token limit, which is required, and the thinking that must fit inside it.
-fn limits(draft: &mut Draft<'_>, version: Option<(u32, u32)>) -> Thinking {
+/// Sets the token limit, which is required.
+fn max_tokens(draft: &mut Draft<'_>, version: Option<(u32, u32)>) -> u64 {
     let max_tokens = draft.settings.max_tokens().unwrap_or(match version {
         Some(version) if version < (3, 5) => 4096,
         Some((3, 5)) | None => 8192,
         Some(_) => 32_000,
     });
     draft.set(&["max_tokens"], Node::value(max_tokens));
+    max_tokens
+}
+
+/// Sets the thinking, which must fit inside the token limit.
+fn thinking(draft: &mut Draft<'_>, version: Option<(u32, u32)>, max_tokens: u64) -> Thinking {
+    let target = draft.target;
     if let Some(kind) = draft.option("/thinking/type").and_then(Value::as_str) {
         return match kind {
             "enabled" => Thinking::Budget,
@@ -145,6 +174,10 @@ fn limits(draft: &mut Draft<'_>, version: Option<(u32, u32)>) -> Thinking {
     }
     let budget = match draft.settings.reasoning_effort() {
         None => return Thinking::Off,
+        Some(effort) if target.takes.efforts.is_some() && target.effort(effort).is_none() => {
+            draft.lacks("this reasoning effort");
+            return Thinking::Off;
+        }
         Some(ReasoningEffort::Off) => return stop_thinking(draft, version),
         Some(effort) if version.is_none_or(|version| version >= (4, 6)) => {
             draft.set(&["thinking", "type"], "adaptive");
@@ -152,7 +185,10 @@ fn limits(draft: &mut Draft<'_>, version: Option<(u32, u32)>) -> Thinking {
                 // Unless they are asked, these models leave the text of their thinking out.
                 draft.set(&["thinking", "display"], "summarized");
             }
-            draft.set(&["output_config", "effort"], effort_name(effort));
+            draft.set(
+                &["output_config", "effort"],
+                target.effort(effort).unwrap_or(effort_name(effort)),
+            );
             return Thinking::Adaptive;
         }
         Some(ReasoningEffort::Low) => 2048,
@@ -177,7 +213,7 @@ fn limits(draft: &mut Draft<'_>, version: Option<(u32, u32)>) -> Thinking {
 
 fn stop_thinking(draft: &mut Draft<'_>, version: Option<(u32, u32)>) -> Thinking {
     let target = draft.target;
-    let (is, late) = (|line: &str| target.model.contains(line), version >= Some((5, 5)));
+    let (is, late) = (|line: &str| target.known_as.contains(line), version >= Some((5, 5)));
     if is("claude-fable") || is("claude-mythos") || late && is("opus") {
         draft.lacks("a ban on reasoning");
         return Thinking::Adaptive;
@@ -193,8 +229,6 @@ fn turn_began_without_thinking(draft: &Draft<'_>) -> bool {
     let turn =
         draft.request.messages().iter().rev().take_while(|message| message.role() != Role::User);
     turn.last().is_some_and(|first| {
-        !first.parts().iter().any(|part| {
-            matches!(part, Part::Reasoning(part) if draft.target.own(part.provider_data()).is_some())
-        })
+        !first.parts().iter().any(|it| messages::is_signed_thinking(draft.target, it))
     })
 }

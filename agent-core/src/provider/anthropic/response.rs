@@ -1,11 +1,13 @@
 use std::collections::BTreeMap;
 
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
+use serde::de::IgnoredAny;
+use serde_json::Value;
 use serde_json::value::RawValue;
-use serde_json::{Map, Value, json};
 
-use crate::message::{Json, Part, Usage};
-use crate::model::FinishReason;
+use super::blocks::Open;
+use super::tokens::{Tally, Tokens};
+use crate::model::{FinishReason, ModelErrorKind};
 use crate::provider::wire::{Decoder, ITEM, Loose, Place, Problem, Reply, Slot, Str};
 
 #[derive(Default, Deserialize)]
@@ -13,6 +15,7 @@ use crate::provider::wire::{Decoder, ITEM, Loose, Place, Problem, Reply, Slot, S
 struct Event<'a> {
     r#type: Str<'a>,
     index: u64,
+    incomplete: Option<bool>,
     delta: Option<Change<'a>>,
     content_block: Option<&'a RawValue>,
     message: Option<&'a RawValue>,
@@ -23,12 +26,11 @@ struct Event<'a> {
 /// More of a block, or the end of the message.
 #[derive(Default, Deserialize)]
 #[serde(default, bound(deserialize = "'de: 'a"))]
-struct Change<'a> {
-    r#type: Str<'a>,
+pub(super) struct Change<'a> {
+    pub(super) r#type: Str<'a>,
     #[serde(alias = "thinking", alias = "partial_json", alias = "signature")]
-    text: Loose<'a>,
-    citation: Option<Box<Value>>,
-    content: Option<&'a RawValue>,
+    pub(super) text: Loose<'a>,
+    pub(super) citation: Option<Box<Value>>,
     stop_reason: Str<'a>,
     stop_sequence: Option<&'a RawValue>,
     stop_details: Option<&'a RawValue>,
@@ -41,6 +43,7 @@ struct Message<'a> {
     id: Str<'a>,
     model: Str<'a>,
     content: Option<Vec<&'a RawValue>>,
+    incomplete_content: Option<IgnoredAny>,
     usage: Option<Tokens>,
     error: Option<&'a RawValue>,
     stop_reason: Str<'a>,
@@ -49,85 +52,17 @@ struct Message<'a> {
     container: Option<&'a RawValue>,
 }
 
-/// The fields are loose because unknown kinds of block may use their names.
-#[derive(Default, Deserialize)]
-#[serde(default, bound(deserialize = "'de: 'a"))]
-struct Block<'a> {
-    r#type: Str<'a>,
-    text: Loose<'a>,
-    thinking: Loose<'a>,
-    signature: Loose<'a>,
-    id: Loose<'a>,
-    name: Loose<'a>,
-    tool_use_id: Loose<'a>,
-    data: Option<&'a RawValue>,
-    input: Option<&'a RawValue>,
-    caller: Option<&'a RawValue>,
-    citations: Option<Vec<Value>>,
-}
-
-#[derive(Default, Deserialize)]
-#[serde(default)]
-struct Tokens {
-    input_tokens: Option<u64>,
-    cache_read_input_tokens: Option<u64>,
-    cache_creation_input_tokens: Option<u64>,
-    output_tokens: Option<u64>,
-    output_tokens_details: Option<OutputDetails>,
-}
-
-#[derive(Default, Deserialize)]
-#[serde(default)]
-struct OutputDetails {
-    thinking_tokens: Option<u64>,
-}
-
-impl Tokens {
-    /// Counts are cumulative, and an event may leave any of them out.
-    fn update(&self, usage: &mut Usage) {
-        let was_cached = usage.cache_read_tokens().saturating_add(usage.cache_write_tokens());
-        let fresh = self.input_tokens.unwrap_or(usage.input_tokens().saturating_sub(was_cached));
-        let read = self.cache_read_input_tokens.unwrap_or(usage.cache_read_tokens());
-        let written = self.cache_creation_input_tokens.unwrap_or(usage.cache_write_tokens());
-        let thinking =
-            self.output_tokens_details.as_ref().and_then(|details| details.thinking_tokens);
-        *usage = Usage::new()
-            .with_input_tokens(fresh.saturating_add(read).saturating_add(written))
-            .with_cache_read_tokens(read)
-            .with_cache_write_tokens(written)
-            .with_output_tokens(self.output_tokens.unwrap_or(usage.output_tokens()))
-            .with_reasoning_tokens(thinking.unwrap_or(usage.reasoning_tokens()));
-    }
-}
-
-/// A block that has started and not stopped.
-enum Open {
-    Text {
-        slot: Slot,
-        citations: Vec<Value>,
-    },
-    Thinking {
-        slot: Slot,
-        signature: String,
-    },
-    /// `input` stands unless arguments follow in deltas.
-    Call {
-        slot: Slot,
-        input: Option<Box<RawValue>>,
-    },
-    /// The call of a provider tool, or a summary that replaces earlier messages.
-    Provider {
-        slot: Slot,
-        block: Map<String, Value>,
-        input: String,
-    },
-}
-
 #[derive(Default)]
 pub(crate) struct Reader {
     open: BTreeMap<u64, Open>,
     /// Held back until `message_stop`, without which the response is incomplete.
     finish: Option<FinishReason>,
+    tally: Tally,
+    calls: Vec<Slot>,
+    /// How many of the calls came before another model took over.
+    calls_before_fallback: usize,
+    /// Whether the server tells of incomplete blocks. It then takes no results for those calls.
+    tells_of_incomplete: bool,
 }
 
 impl Decoder for Reader {
@@ -141,25 +76,33 @@ impl Decoder for Reader {
         let event: Event<'_> = serde_json::from_str(json)?;
         match (&*event.r#type, &event.delta, event.content_block.or(event.message)) {
             ("content_block_delta", Some(change), _) => {
-                self.open
-                    .get_mut(&event.index)
-                    .into_iter()
-                    .for_each(|open| open.grow(change, reply));
+                if let Some(open) = self.open.get_mut(&event.index) {
+                    open.grow(change, json, reply);
+                }
             }
             ("content_block_start", _, Some(block)) => {
-                let replaced =
-                    Open::start(block, reply)?.and_then(|open| self.open.insert(event.index, open));
-                replaced.into_iter().for_each(|open| open.stop(reply));
+                if let Some(open) = self.start(block, reply)?
+                    && let Some(replaced) = self.open.insert(event.index, open)
+                {
+                    replaced.stop(reply);
+                }
             }
             ("content_block_stop", ..) => {
-                self.open.remove(&event.index).into_iter().for_each(|open| open.stop(reply));
+                self.tells_of_incomplete |= event.incomplete.is_some();
+                match self.open.remove(&event.index) {
+                    Some(open) if event.incomplete == Some(true) => reply.discard(open.slot),
+                    Some(open) => open.stop(reply),
+                    None => {}
+                }
             }
             ("message_start", _, Some(message)) => match self.message(message.get(), reply) {
                 Err(Problem::NoAnswer) => {}
                 started => started?,
             },
             ("message_delta", Some(end), _) => {
-                event.usage.iter().for_each(|tokens| tokens.update(&mut reply.usage));
+                if let Some(tokens) = &event.usage {
+                    reply.usage = self.tally.update(tokens);
+                }
                 self.end(
                     &end.stop_reason,
                     [end.stop_sequence, end.stop_details, end.container],
@@ -191,11 +134,15 @@ impl Decoder for Reader {
                 | "message_delta"
                 | "content_block_start"
                 | "content_block_delta"
+                | "content_block_stop"
         )
     }
 
     fn finish(&mut self, reply: &mut Reply<'_>) {
         std::mem::take(&mut self.open).into_values().for_each(|open| open.stop(reply));
+        if self.tells_of_incomplete {
+            self.calls[..self.calls_before_fallback].iter().for_each(|call| reply.discard(*call));
+        }
     }
 }
 
@@ -206,16 +153,28 @@ impl Reader {
             return Err(Problem::Reported(json.to_owned()));
         }
         reply.identify(&message.id, &message.model);
-        message.usage.iter().for_each(|tokens| tokens.update(&mut reply.usage));
-        self.end(
-            &message.stop_reason,
-            [message.stop_sequence, message.stop_details, message.container],
-            reply,
-        );
-        for block in message.content.ok_or(Problem::NoAnswer)? {
-            Open::start(block, reply)?.into_iter().for_each(|open| open.stop(reply));
+        if let Some(tokens) = &message.usage {
+            reply.usage = self.tally.update(tokens);
         }
-        Ok(())
+        self.tells_of_incomplete |= message.incomplete_content.is_some();
+        for block in message.content.iter().flatten() {
+            if let Some(open) = self.start(block, reply)? {
+                open.stop(reply);
+            }
+        }
+        let details = [message.stop_sequence, message.stop_details, message.container];
+        self.end(&message.stop_reason, details, reply);
+        message.content.map(drop).ok_or(Problem::NoAnswer)
+    }
+
+    fn start(&mut self, block: &RawValue, reply: &mut Reply<'_>) -> Result<Option<Open>, Problem> {
+        let open = Open::start(block, reply)?;
+        match &open {
+            Some(open) if open.is_call() => self.calls.push(open.slot),
+            Some(open) if open.is_fallback() => self.calls_before_fallback = self.calls.len(),
+            _ => {}
+        }
+        Ok(open)
     }
 
     fn end(&mut self, reason: &str, details: [Option<&RawValue>; 3], reply: &mut Reply<'_>) {
@@ -223,140 +182,17 @@ impl Reader {
         {
             reply.note(key, value);
         }
+        reply.promised_calls |= reason == "tool_use";
         self.finish = Some(match reason {
             "" => return,
             "end_turn" | "tool_use" | "stop_sequence" => FinishReason::Stop,
-            "max_tokens" | "model_context_window_exceeded" => FinishReason::Length,
+            "max_tokens" => FinishReason::Length,
+            "model_context_window_exceeded" => reply.out_of_context(),
             "refusal" => FinishReason::ContentFilter,
             "pause_turn" | "compaction" => FinishReason::Unfinished,
-            _ => FinishReason::Other,
+            "schema_enforcement_failed" => reply.slipped(reason),
+            "server_timeout" => reply.failed(ModelErrorKind::InvalidResponse, reason),
+            _ => reply.stopped(reason),
         });
-    }
-}
-
-impl Open {
-    fn start(json: &RawValue, reply: &mut Reply<'_>) -> Result<Option<Self>, Problem> {
-        let block: Block<'_> = serde_json::from_str(json.get())?;
-        Ok(Some(match &*block.r#type {
-            "text" => {
-                let slot = reply.open_text();
-                reply.append(slot, &block.text.text());
-                let citations = block.citations.unwrap_or_default();
-                for citation in &citations {
-                    reply.allowance.keep_value(citation);
-                }
-                Self::Text { slot, citations }
-            }
-            "thinking" => {
-                let slot = reply.open_reasoning();
-                reply.append(slot, &block.thinking.text());
-                Self::Thinking { slot, signature: block.signature.text().into_owned() }
-            }
-            "redacted_thinking" => {
-                let slot = reply.open_reasoning();
-                reply.attach(slot, json!({ "redacted": serde_json::to_value(block.data)? }));
-                return Ok(None);
-            }
-            "tool_use" => {
-                let slot = Self::start_call(&block, reply)?;
-                let input = block.input.filter(|input| input.get() != "{}");
-                Self::Call { slot, input: input.map(ToOwned::to_owned) }
-            }
-            kind if kind.ends_with("_tool_use") || kind == "compaction" => {
-                if !reply.allowance.keep_json(json.get()) {
-                    return Ok(None);
-                }
-                let slot = reply.reserve();
-                Self::Provider {
-                    slot,
-                    block: serde_json::from_str(json.get())?,
-                    input: String::new(),
-                }
-            }
-            kind => {
-                if let Some(name) = kind.strip_suffix("_tool_result") {
-                    reply.push(Part::ProviderResult(reply.provider_item(
-                        &block.tool_use_id.text(),
-                        name,
-                        json,
-                    )));
-                }
-                return Ok(None);
-            }
-        }))
-    }
-
-    fn start_call(block: &Block<'_>, reply: &mut Reply<'_>) -> Result<Slot, Problem> {
-        let name = block.name.text();
-        let slot = reply.open_call(&block.id.text(), &name);
-        let mut echo = Map::new();
-        if reply.is_renamed(&name) {
-            echo.insert("name".into(), name.into());
-        }
-        // A call that the provider's code execution made, and not the model itself.
-        if let Some(caller) = block.caller.filter(|caller| !caller.get().contains(r#""direct""#)) {
-            echo.insert("caller".into(), serde_json::to_value(caller)?);
-        }
-        if !echo.is_empty() {
-            reply.attach(slot, Value::Object(echo));
-        }
-        Ok(slot)
-    }
-
-    fn grow(&mut self, change: &Change<'_>, reply: &mut Reply<'_>) {
-        let text = change.text.text();
-        match (self, &*change.r#type) {
-            (Self::Text { slot, .. }, "text_delta")
-            | (Self::Thinking { slot, .. }, "thinking_delta")
-            | (Self::Call { slot, .. }, "input_json_delta") => reply.append(*slot, &text),
-            (Self::Thinking { signature: so_far, .. }, "signature_delta")
-            | (Self::Provider { input: so_far, .. }, "input_json_delta") => so_far.push_str(&text),
-            (Self::Text { citations, .. }, "citations_delta") => {
-                if let Some(citation) = change.citation.as_deref() {
-                    reply.allowance.keep_value(citation);
-                    citations.push(citation.clone());
-                }
-            }
-            (Self::Provider { block, .. }, "compaction_delta") => {
-                let content = serde_json::to_value(change.content).unwrap_or_default();
-                reply.allowance.keep_value(&content);
-                block.insert("content".into(), content);
-            }
-            _ => {}
-        }
-    }
-
-    fn stop(self, reply: &mut Reply<'_>) {
-        match self {
-            Self::Text { slot, citations } if !citations.is_empty() => {
-                #[derive(Serialize)]
-                struct Echo {
-                    citations: Vec<Value>,
-                }
-                if let Ok(echo) = Json::new(&Echo { citations }) {
-                    reply.attach(slot, echo);
-                }
-            }
-            Self::Thinking { slot, signature } if !signature.is_empty() => {
-                reply.attach(slot, json!({ "signature": signature }));
-            }
-            Self::Call { slot, input: Some(input) } if reply.text(slot).is_empty() => {
-                reply.append(slot, input.get());
-            }
-            Self::Provider { slot, mut block, input } => {
-                if reply.allowance.keep_json(&input)
-                    && let Ok(input) = serde_json::from_str(&input)
-                {
-                    block.insert("input".into(), input);
-                }
-                let block = Value::Object(block);
-                let (id, name) =
-                    (block["id"].as_str(), block["name"].as_str().or(block["type"].as_str()));
-                let item =
-                    reply.provider_item(id.unwrap_or_default(), name.unwrap_or_default(), &block);
-                reply.replace(slot, Part::ProviderCall(item));
-            }
-            _ => {}
-        }
     }
 }

@@ -1,16 +1,25 @@
 //! Sorts the fragments of streamed calls, which servers number and label in many ways.
 
-use serde::de::IgnoredAny;
-use serde_json::json;
+use std::collections::BTreeMap;
 
+use serde::de::IgnoredAny;
+use serde_json::Value;
+
+use super::Echo;
 use super::chunk::Fragment;
-use crate::provider::wire::{Reply, Slot};
+use crate::message::Json;
+use crate::provider::wire::{Gathered, Reply, Slot};
 
 /// How many calls back a fragment may belong. It keeps the work linear.
 const LOOK_BACK: usize = 1024;
 
 #[derive(Default)]
-pub(super) struct Calls(Vec<(Option<i64>, Slot)>);
+pub(super) struct Calls {
+    /// With the index that the server gave each.
+    open: Vec<(Option<i64>, Slot)>,
+    /// The signature and the unknown fields of those that have any.
+    extras: BTreeMap<Slot, (Option<Value>, Gathered)>,
+}
 
 impl Calls {
     /// Adds a fragment, or with `whole` a call that cannot continue another.
@@ -30,22 +39,32 @@ impl Calls {
             None => {
                 let slot = reply.open_call(id, name);
                 if !whole {
-                    self.0.push((index, slot));
+                    self.open.push((index, slot));
                 }
                 slot
             }
         };
         reply.append(slot, &arguments);
-        if let Some(extra) =
-            fragment.extra_content.and_then(|extra| serde_json::to_value(extra).ok())
-        {
-            reply.attach(slot, json!({ "extra_content": extra }));
+        let signature = fragment.extra_content.filter(|it| reply.allowance.keep_json(it.get()));
+        if signature.is_some() || !fragment.unknown.is_empty() {
+            let (kept, unknown) = self.extras.entry(slot).or_default();
+            *kept = signature.and_then(|it| serde_json::to_value(it).ok()).or(kept.take());
+            unknown.add(&fragment.unknown, &reply.allowance);
+        }
+    }
+
+    pub(super) fn finish(self, reply: &mut Reply<'_>) {
+        for (slot, (extra_content, unknown)) in self.extras {
+            let echo = Echo { extra_content, unknown: unknown.finish(), ..Echo::default() };
+            if let Ok(echo) = Json::new(&echo) {
+                reply.attach(slot, echo);
+            }
         }
     }
 
     /// A new id starts a call. Otherwise the index decides, and failing that the latest call.
     fn find(&self, index: Option<i64>, id: &str, name: &str, reply: &Reply<'_>) -> Option<Slot> {
-        let recent = self.0.iter().rev().take(LOOK_BACK);
+        let recent = self.open.iter().rev().take(LOOK_BACK);
         let mut candidates = recent.filter(|(_, slot)| id.is_empty() || reply.call(*slot).0 == id);
         let by_index = candidates.clone().find(|(known, _)| index.is_none() || *known == index);
         // A name under an unknown index is another call, even if its id repeats.

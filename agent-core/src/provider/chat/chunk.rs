@@ -5,7 +5,7 @@ use serde_json::value::RawValue;
 use serde_json::{Error, Value};
 
 use crate::message::Usage;
-use crate::provider::wire::{Loose, Scan, Str, TokenDetails};
+use crate::provider::wire::{Loose, Scan, Str, TokenDetails, Unknown};
 
 /// A whole response or one event: they differ only in `message` and `delta`.
 #[derive(Default)]
@@ -29,6 +29,8 @@ pub(super) struct Choice<'a> {
     /// `said` is the whole message, and no delta.
     pub(super) is_whole: bool,
     pub(super) finish_reason: Str<'a>,
+    /// The reason of the service behind a gateway.
+    pub(super) native_finish_reason: Loose<'a>,
     pub(super) error: Option<&'a RawValue>,
 }
 
@@ -50,6 +52,8 @@ pub(super) struct Extras {
     pub(super) executed_tools: Option<Vec<Value>>,
     pub(super) images: Option<Vec<Value>>,
     pub(super) annotations: Option<Vec<Value>>,
+    pub(super) thinking_blocks: Option<Vec<Value>>,
+    pub(super) unknown: Unknown,
 }
 
 #[derive(Default)]
@@ -59,6 +63,7 @@ pub(super) struct Fragment<'a> {
     pub(super) name: Str<'a>,
     pub(super) arguments: Loose<'a>,
     pub(super) extra_content: Option<&'a RawValue>,
+    pub(super) unknown: Unknown,
 }
 
 #[derive(Deserialize)]
@@ -98,6 +103,7 @@ impl<'a> Chunk<'a> {
                 "index" => choice.index = scan.integer()?,
                 "delta" | "message" => choice.read_said(scan, key == "message", whole)?,
                 "finish_reason" => choice.finish_reason = scan.string()?,
+                "native_finish_reason" => choice.native_finish_reason = scan.loose()?,
                 "error" => choice.error = scan.optional()?,
                 _ => scan.skip()?,
             }
@@ -146,7 +152,22 @@ impl<'a> Said<'a> {
             "executed_tools" => self.extras().executed_tools = scan.optional()?,
             "images" => self.extras().images = scan.optional()?,
             "annotations" => self.extras().annotations = scan.optional()?,
-            _ => scan.skip()?,
+            "thinking_blocks" => self.extras().thinking_blocks = scan.optional()?,
+            // These describe the event, or have another form in a request.
+            "role"
+            | "name"
+            | "index"
+            | "channel"
+            | "padding"
+            | "prefix"
+            | "audio"
+            | "function_call"
+            | "logprobs"
+            | "token_id"
+            | "token_ids"
+            | "provider_specific_fields" => scan.skip()?,
+            _ if scan.null() => {}
+            _ => self.extras().unknown.read(scan, key)?,
         }
         Ok(())
     }
@@ -164,7 +185,8 @@ impl<'a> Fragment<'a> {
             "id" => scan.string().map(|it| fragment.id = it),
             "extra_content" => scan.optional().map(|it| fragment.extra_content = it),
             "function" => scan.fields(|scan, key| fragment.read_function(scan, key)).map(drop),
-            _ => scan.skip(),
+            "type" | "custom" => scan.skip(),
+            _ => fragment.unknown.read(scan, key),
         })?;
         Ok(fragment)
     }

@@ -3,9 +3,11 @@ use serde_json::{Value, json};
 use super::{Echo, ReasoningField};
 use crate::message::{Message, Part, Role, ToolCall, ToolResult};
 use crate::provider::Quirk;
-use crate::provider::wire::{Kind, Media, Piece, Source, Target, Writer, pieces};
+use crate::provider::wire::{AFTER_RESULTS, Kind, Media, Piece, Source, Target, Writer, pieces};
 
 const TEXT_PART: &str = r#"{"type":"text","text":"#;
+/// What Google documents for calls that Gemini did not make.
+const NO_SIGNATURE: &str = r#"{"google":{"thought_signature":"skip_thought_signature_validator"}}"#;
 
 pub(super) fn write(out: &mut Writer<'_>, message: &Message) {
     match message.role() {
@@ -39,20 +41,25 @@ fn results(out: &mut Writer<'_>, results: &[ToolResult]) {
         out.raw(r#","content":"#).json(&*Piece::result_text(&pieces, result)).raw("}");
     }
     if !attachments.is_empty() {
+        if out.target.has(Quirk::AlternatingRoles) {
+            assistant(out.item(), &Message::assistant([Part::text(AFTER_RESULTS)]));
+        }
         user(out, &attachments);
     }
 }
 
 fn assistant(out: &mut Writer<'_>, message: &Message) {
     let target = out.target;
-    let (mut echo, mut reasoning) = (Echo::default(), "");
+    let (mut echo, mut reasoning, mut tagged) = (Echo::default(), "", None);
     for part in message.parts() {
         match part {
             Part::Reasoning(part) if !target.has(Quirk::NoReasoningEcho) => {
-                if let Some(own) =
-                    target.own(part.provider_data()).and_then(|data| data.parse().ok())
-                {
-                    (echo, reasoning) = (own, part.text());
+                match target.own(part.provider_data()).and_then(|data| data.parse().ok()) {
+                    Some(Echo { tags: Some([open, close]), .. }) => {
+                        tagged = Some(format!("{open}{}{close}\n\n", part.text()));
+                    }
+                    Some(own) => (echo, reasoning) = (own, part.text()),
+                    None => {}
                 }
             }
             // The protocol has no way to send these back, and the server expects none.
@@ -64,6 +71,10 @@ fn assistant(out: &mut Writer<'_>, message: &Message) {
     if text.is_empty() && !has_calls {
         return;
     }
+    let text = match tagged {
+        Some(tagged) => tagged + &text,
+        None => text,
+    };
 
     out.raw(r#"{"role":"assistant""#);
     if echo.field == Some(ReasoningField::Content) {
@@ -81,30 +92,41 @@ fn assistant(out: &mut Writer<'_>, message: &Message) {
     } else if echo.field == Some(ReasoningField::Reasoning) {
         out.raw(r#","reasoning":"#).json(reasoning);
     } else if echo.field == Some(ReasoningField::ReasoningContent)
-        || has_calls && target.has(Quirk::ThinkingSwitch)
+        || target.has(Quirk::ThinkingSwitch)
+        || target.has(Quirk::ReasoningInEveryAnswer)
     {
         out.raw(r#","reasoning_content":"#).json(reasoning);
     }
     if let Some(extra) = &echo.extra_content {
         out.raw(r#","extra_content":"#).json(extra);
     }
+    if !echo.thinking_blocks.is_empty() {
+        out.raw(r#","thinking_blocks":"#).json(&echo.thinking_blocks);
+    }
+    echo.unknown.write(out);
     if has_calls {
         out.raw(r#","tool_calls":["#);
-        message.tool_calls().for_each(|each| call(out, each));
+        for (at, each) in message.tool_calls().enumerate() {
+            call(out, each, at == 0);
+        }
         out.raw("]");
     }
     out.raw("}");
 }
 
-fn call(out: &mut Writer<'_>, call: &ToolCall) {
+fn call(out: &mut Writer<'_>, call: &ToolCall, is_first: bool) {
     let target = out.target;
     out.item().raw(r#"{"id":"#).json(&*target.call_id(call.id()));
     out.raw(r#","type":"function","function":{"name":"#).json(&*target.tool_name(call.name()));
     out.raw(r#","arguments":"#).json(&*call.replay_arguments()).raw("}");
     let echo = target.own(call.provider_data()).filter(|_| !target.has(Quirk::NoReasoningEcho));
-    if let Some(extra) = echo.and_then(|data| data.parse::<Echo>().ok()?.extra_content) {
-        out.raw(r#","extra_content":"#).json(&extra);
+    let echo: Echo = echo.and_then(|data| data.parse().ok()).unwrap_or_default();
+    if let Some(extra) = &echo.extra_content {
+        out.raw(r#","extra_content":"#).json(extra);
+    } else if is_first && target.has(Quirk::SignedCalls) {
+        out.raw(r#","extra_content":"#).raw(NO_SIGNATURE);
     }
+    echo.unknown.write(out);
     out.raw("}");
 }
 

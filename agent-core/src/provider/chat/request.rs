@@ -1,9 +1,10 @@
 use serde_json::json;
 
 use super::messages;
-use crate::model::{ReasoningEffort, ToolChoice};
+use crate::message::Message;
+use crate::model::{ModelRequest, ReasoningEffort, ToolChoice};
 use crate::provider::Quirk;
-use crate::provider::wire::{Declaration, Draft, Family, Node, Writer};
+use crate::provider::wire::{Declaration, Draft, Family, Node, Writer, digest};
 
 pub(crate) fn write(draft: &mut Draft<'_>, stream: bool) {
     let target = draft.target;
@@ -38,6 +39,9 @@ fn declare(out: &mut Writer<'_>, tool: &Declaration<'_>) {
 
 /// Asks for the output's schema, and returns what the instructions must say of it.
 fn output<'a>(draft: &mut Draft<'a>) -> Option<&'a str> {
+    if let Some(prompt) = draft.output_beside_tools() {
+        return Some(prompt);
+    }
     let output = draft.output()?;
     if draft.target.has(Quirk::NoOutputSchema) {
         draft.warn("the vendor takes no output schema, so the instructions ask for it");
@@ -82,7 +86,7 @@ fn settings(draft: &mut Draft<'_>) {
     let (target, settings) = (draft.target, draft.settings);
     let effort = settings.reasoning_effort();
     let reasoning_gpt = matches!(target.family, Family::ReasoningGpt(_));
-    draft.temperature(&["temperature"], 2.0, target.family.takes_temperature(effort));
+    draft.temperature(&["temperature"], 2.0, draft.takes_openai_temperature());
     let most_stops = match target.family {
         Family::ReasoningGpt(_) | Family::ReasoningGrok => 0,
         Family::EarlyGpt => 4,
@@ -102,6 +106,17 @@ fn settings(draft: &mut Draft<'_>) {
     if settings.prompt_caching() == Some(true) && target.has(Quirk::CacheControl) {
         draft.set(&["cache_control", "type"], "ephemeral");
     }
+    if settings.prompt_caching() == Some(true) && target.has(Quirk::PromptCacheKey) {
+        draft.set(&["prompt_cache_key"], Node::Text(cache_key(draft.request).into()));
+    }
+}
+
+/// The same for all requests that begin alike, in any process.
+fn cache_key(request: &ModelRequest) -> String {
+    match request.instructions() {
+        Some(instructions) => digest(instructions).collect(),
+        None => digest(&request.messages().get(0).map(Message::text).unwrap_or_default()).collect(),
+    }
 }
 
 fn reasoning(draft: &mut Draft<'_>, effort: ReasoningEffort) {
@@ -112,7 +127,7 @@ fn reasoning(draft: &mut Draft<'_>, effort: ReasoningEffort) {
         }
         draft.set(&["thinking", "type"], "enabled");
     }
-    match target.family.openai_effort(effort) {
+    match target.effort(effort) {
         Some(name) if target.has(Quirk::ReasoningObject) => {
             draft.set(&["reasoning", "effort"], name)
         }

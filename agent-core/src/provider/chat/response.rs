@@ -1,12 +1,16 @@
+use std::mem;
+
 use serde::Deserialize;
 use serde_json::Value;
 
 use super::calls::Calls;
-use super::chunk::{Chunk, Extras, Said};
-use super::{Echo, ReasoningField};
+use super::chunk::{Choice, Chunk, Extras, Said};
+use super::{Echo, ReasoningField, thinking};
 use crate::message::{Json, Part};
 use crate::model::FinishReason;
-use crate::provider::wire::{Allowance, Decoder, ITEM, Loose, Place, Problem, Reply, Slot};
+use crate::provider::wire::{
+    Allowance, Decoder, Gathered, ITEM, Loose, Place, Problem, Reply, Slot,
+};
 
 fn is_error(json: &str) -> bool {
     #[derive(Default, Deserialize)]
@@ -18,12 +22,50 @@ fn is_error(json: &str) -> bool {
     serde_json::from_str(json).is_ok_and(|it: Labels| it.object == "error" || it.r#type == "error")
 }
 
+fn finish_reason(choice: &Choice<'_>, reply: &mut Reply<'_>) -> Result<FinishReason, Problem> {
+    let (reason, native) = (&*choice.finish_reason, choice.native_finish_reason.text());
+    let is = |names: &[&str]| names.iter().any(|name| name.eq_ignore_ascii_case(reason));
+    let is_slip = |reason: &&str| {
+        let slips =
+            ["MALFORMED_", "malformed_", "UNEXPECTED_TOOL_CALL", "schema_enforcement_failed"];
+        slips.iter().any(|slip| reason.contains(slip))
+    };
+    Ok(if let Some(slip) = [reason, &native].into_iter().find(is_slip) {
+        reply.slipped(slip)
+    } else if is(&["tool_calls", "tool_call", "tool_use", "function_call"]) {
+        reply.promised_calls = true;
+        FinishReason::Stop
+    } else if is(&[
+        "stop",
+        "eos",
+        "eos_token",
+        "end_turn",
+        "end",
+        "stop_sequence",
+        "complete",
+        "completed",
+    ]) {
+        FinishReason::Stop
+    } else if is(&["length", "model_length", "max_tokens", "max_output_tokens"]) {
+        FinishReason::Length
+    } else if is(&["content_filter", "content_filtered", "sensitive", "safety", "refusal"]) {
+        FinishReason::ContentFilter
+    } else if is(&["error", "network_error", "insufficient_system_resource"]) {
+        return Err(Problem::Reported("the server broke off the answer".to_owned()));
+    } else if is(&["model_context_window_exceeded"]) {
+        reply.out_of_context()
+    } else {
+        reply.stopped(reason)
+    })
+}
+
 #[derive(Default)]
 pub(crate) struct Reader {
     text: Option<Slot>,
     reasoning: Option<Slot>,
     calls: Calls,
     echo: Echo,
+    unknown: Gathered,
     annotations: Vec<Value>,
 }
 
@@ -45,8 +87,9 @@ impl Decoder for Reader {
     }
 
     fn finish(&mut self, reply: &mut Reply<'_>) {
-        let Echo { field, reasoning_details, extra_content } = &self.echo;
-        if (field.is_some() || !reasoning_details.is_empty() || extra_content.is_some())
+        mem::take(&mut self.calls).finish(reply);
+        self.echo.unknown = mem::take(&mut self.unknown).finish();
+        if !self.echo.is_empty()
             && let Ok(echo) = Json::new(&self.echo)
         {
             let slot = self.reasoning.unwrap_or_else(|| reply.open_reasoning());
@@ -80,16 +123,13 @@ impl Reader {
         if let Some(said) = &mut choice.said {
             self.said(said, choice.is_whole, reply);
         }
-        reply.finish = Some(match &*choice.finish_reason {
-            "" => return Ok(choice.said.is_some()),
-            "stop" | "tool_calls" | "function_call" | "eos" | "end_turn" => FinishReason::Stop,
-            "length" | "model_length" | "max_tokens" => FinishReason::Length,
-            "content_filter" | "sensitive" => FinishReason::ContentFilter,
-            "error" | "insufficient_system_resource" => {
-                return Err(Problem::Reported("the server broke off the answer".to_owned()));
-            }
-            _ => FinishReason::Other,
-        });
+        if choice.finish_reason.is_empty() {
+            return Ok(choice.said.is_some());
+        }
+        let reason = finish_reason(choice, reply)?;
+        // A gateway's closing `stop` does not take back an earlier reason.
+        reply.finish =
+            reply.finish.filter(|earlier| *earlier != FinishReason::Stop).or(Some(reason));
         Ok(true)
     }
 
@@ -137,6 +177,18 @@ impl Reader {
             }
             self.keep_detail(detail, whole, &reply.allowance);
         }
+        for block in extras.thinking_blocks.take().into_iter().flatten() {
+            if !reasoned && self.echo.field.is_none() {
+                self.reason(block["thinking"].as_str().unwrap_or_default(), reply);
+            }
+            if whole {
+                reply.allowance.keep_value(&block);
+                self.echo.thinking_blocks.push(block);
+            } else {
+                thinking::add_piece(&mut self.echo.thinking_blocks, block, &reply.allowance);
+            }
+        }
+        self.unknown.add(&extras.unknown, &reply.allowance);
         if let Some(extra) = extras.extra_content.take() {
             self.echo.extra_content = Some(extra);
         }

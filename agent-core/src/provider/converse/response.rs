@@ -339,11 +339,15 @@ impl Reader {
             .open
             .values()
             .any(|open| matches!(open, Open::Call(slot) if reply.text(*slot).is_empty()));
+        reply.promised_calls = reason == "tool_use";
         reply.finish = Some(match reason {
             "end_turn" | "tool_use" | "stop_sequence" if !has_open_call => FinishReason::Stop,
-            "max_tokens" | "model_context_window_exceeded" => FinishReason::Length,
+            "max_tokens" => FinishReason::Length,
+            "model_context_window_exceeded" => reply.out_of_context(),
             "guardrail_intervened" | "content_filtered" => FinishReason::ContentFilter,
-            _ => FinishReason::Other,
+            "malformed_tool_use" | "malformed_model_output" => reply.slipped(reason),
+            "" => FinishReason::Other,
+            _ => reply.stopped(reason),
         });
     }
 }

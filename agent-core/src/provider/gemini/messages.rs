@@ -2,8 +2,8 @@ use serde::Deserialize;
 use serde_json::value::RawValue;
 use serde_json::{Value, json};
 
-use crate::message::{Content, Message, Part, ProviderData, Role, ToolResult};
-use crate::provider::wire::{Media, Piece, Source, Target, Writer, pieces};
+use crate::message::{Content, Message, Part, Role, ToolResult};
+use crate::provider::wire::{Media, Piece, Source, Target, Unknown, Writer, pieces};
 
 const TEXT_PART: &str = r#"{"text":"#;
 const USER: &str = r#"{"role":"user","parts":["#;
@@ -13,13 +13,23 @@ const NO_SIGNATURE: &str = r#""skip_thought_signature_validator""#;
 const RESULT_MEDIA: [&str; 5] =
     ["image/png", "image/jpeg", "image/webp", "application/pdf", "text/plain"];
 
-fn signature<'a>(target: &Target, data: Option<&'a ProviderData>) -> Option<&'a str> {
-    #[derive(Deserialize)]
-    struct Echo<'a> {
-        #[serde(borrow)]
-        signature: &'a RawValue,
-    }
-    Some(target.own(data)?.parse::<Echo<'_>>().ok()?.signature.get())
+/// What is stored with a part, to be sent back.
+#[derive(Default, Deserialize)]
+#[serde(default, bound(deserialize = "'de: 'a"))]
+struct Echo<'a> {
+    signature: Option<&'a RawValue>,
+    block: Option<&'a RawValue>,
+    unknown: Unknown,
+}
+
+fn echo<'a>(target: &Target, part: &'a Part) -> Echo<'a> {
+    let data = match part {
+        Part::Text(text) => text.provider_data(),
+        Part::Reasoning(reasoning) => reasoning.provider_data(),
+        Part::ToolCall(call) => call.provider_data(),
+        _ => None,
+    };
+    target.own(data).and_then(|data| data.parse().ok()).unwrap_or_default()
 }
 
 pub(super) fn write(out: &mut Writer<'_>, message: &Message) {
@@ -52,9 +62,10 @@ fn answer(out: &mut Writer<'_>, parts: &[Part]) {
     // Media has nowhere to keep its signature, so empty reasoning before it does.
     let mut media_signature = None;
     for (at, part) in parts.iter().enumerate() {
+        let echo = echo(target, part);
+        let signed = echo.signature.map(RawValue::get);
         let signed = match part {
             Part::Text(text) => {
-                let signed = signature(target, text.provider_data());
                 if text.text().is_empty() && signed.is_none() {
                     continue;
                 }
@@ -62,7 +73,10 @@ fn answer(out: &mut Writer<'_>, parts: &[Part]) {
                 signed
             }
             Part::Reasoning(reasoning) => {
-                let Some(signed) = signature(target, reasoning.provider_data()) else { continue };
+                if let Some(block) = echo.block {
+                    out.unknown_block(block.get());
+                }
+                let Some(signed) = signed else { continue };
                 if reasoning.text().is_empty() && matches!(parts.get(at + 1), Some(Part::Binary(_)))
                 {
                     media_signature = Some(signed);
@@ -76,7 +90,7 @@ fn answer(out: &mut Writer<'_>, parts: &[Part]) {
                 out.raw(r#","name":"#).json(&*target.tool_name(call.name()));
                 out.raw(r#","args":"#).raw(&call.replay_arguments()).raw("}");
                 // Of parallel calls only the first is signed.
-                signature(target, call.provider_data()).or(stand_in.take())
+                signed.or(stand_in.take())
             }
             Part::Binary(media) => {
                 out.item().raw(r#"{"inlineData":{"mimeType":"#).json(media.media_type());
@@ -91,6 +105,7 @@ fn answer(out: &mut Writer<'_>, parts: &[Part]) {
         if let Some(signature) = signed {
             out.raw(r#","thoughtSignature":"#).raw(signature);
         }
+        echo.unknown.write(out);
         out.raw("}");
     }
 }

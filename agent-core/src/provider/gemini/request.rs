@@ -39,13 +39,10 @@ fn declare(out: &mut Writer<'_>, tool: &Declaration<'_>) {
 
 /// Asks for the output's schema, and returns what the instructions must say of it.
 fn output<'a>(draft: &mut Draft<'a>) -> Option<&'a str> {
-    let output = draft.output()?;
-    if draft.target.family.is_early_gemini() && !draft.request.tools().is_empty() {
-        draft.warn(
-            "before Gemini 3 an output schema excludes tools, so the instructions ask for it",
-        );
-        return Some(&output.prompt);
+    if let Some(prompt) = draft.output_beside_tools() {
+        return Some(prompt);
     }
+    let output = draft.output()?;
     draft.set(&[CONFIG, "responseMimeType"], "application/json");
     draft.set(&[CONFIG, "responseJsonSchema"], output.schema());
     None
@@ -77,8 +74,14 @@ fn tool_config(draft: &mut Draft<'_>) {
 fn thinking(draft: &mut Draft<'_>, effort: ReasoningEffort) {
     let config = |field| [CONFIG, "thinkingConfig", field];
     let off = effort == ReasoningEffort::Off;
-    let is_pro = draft.target.model.contains("-pro");
-    match draft.target.family {
+    let target = draft.target;
+    let is_pro = target.known_as.contains("-pro");
+    match target.family {
+        _ if target.takes.efforts.is_some() => match target.effort(effort) {
+            Some(level) => draft.set(&config("thinkingLevel"), level),
+            None if off => return draft.lacks("a ban on reasoning"),
+            None => return draft.lacks("this reasoning effort"),
+        },
         Family::Gemini(version) if version < (2, 5) && off => return,
         Family::Gemini(version) if version < (2, 5) => return draft.lacks("a reasoning effort"),
         _ if off && is_pro => return draft.lacks("a ban on reasoning"),

@@ -4,8 +4,29 @@ use serde_json::{Map, Value};
 
 use super::partial::PartialArgument;
 use crate::message::{Json, Part, Usage};
-use crate::model::FinishReason;
-use crate::provider::wire::{Decoder, ITEM, Place, Problem, Reply, Slot, Str};
+use crate::model::{FinishReason, ModelErrorKind};
+use crate::provider::wire::{Decoder, ITEM, Place, Problem, Reply, Slot, Str, Unknown};
+
+const PART_FIELDS: [&str; 9] = [
+    "text",
+    "thought",
+    "thoughtSignature",
+    "functionCall",
+    "inlineData",
+    "executableCode",
+    "codeExecutionResult",
+    "toolCall",
+    "toolResponse",
+];
+
+/// What is stored with a part, to be sent back.
+#[derive(Serialize)]
+struct Echo<'a> {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    signature: Option<&'a RawValue>,
+    #[serde(skip_serializing_if = "Unknown::is_empty")]
+    unknown: Unknown,
+}
 
 /// A whole response or one event: they have the same form.
 #[derive(Default, Deserialize)]
@@ -26,6 +47,7 @@ struct Candidate<'a> {
     content: Option<Content<'a>>,
     finish_reason: Str<'a>,
     finish_message: Option<&'a RawValue>,
+    continuation_token: Option<&'a RawValue>,
     grounding_metadata: Option<&'a RawValue>,
     url_context_metadata: Option<&'a RawValue>,
     citation_metadata: Option<&'a RawValue>,
@@ -34,7 +56,7 @@ struct Candidate<'a> {
 #[derive(Default, Deserialize)]
 #[serde(default, bound(deserialize = "'de: 'a"))]
 struct Content<'a> {
-    parts: Option<Vec<WirePart<'a>>>,
+    parts: Option<Vec<&'a RawValue>>,
 }
 
 #[derive(Default, Deserialize)]
@@ -170,16 +192,28 @@ impl Reader {
             | "MODEL_ARMOR"
             | "IMAGE_SAFETY"
             | "IMAGE_PROHIBITED_CONTENT"
-            | "IMAGE_RECITATION" => FinishReason::ContentFilter,
-            reason => {
-                reply.warnings.push(format!("the model stopped with {reason}"));
-                FinishReason::Other
+            | "IMAGE_RECITATION"
+            | "ESCALATION" => FinishReason::ContentFilter,
+            reason
+            @ ("MALFORMED_FUNCTION_CALL" | "MALFORMED_RESPONSE" | "UNEXPECTED_TOOL_CALL") => {
+                reply.slipped(reason)
             }
+            reason @ ("TOO_MANY_TOOL_CALLS" | "MISSING_THOUGHT_SIGNATURE" | "LANGUAGE") => {
+                reply.failed(ModelErrorKind::InvalidResponse, reason)
+            }
+            reason @ "PUP_LIMITED_DISABLED" => reply.failed(ModelErrorKind::Authentication, reason),
+            reason @ "CONTINUATION" => {
+                reply.note("continuationToken", candidate.continuation_token);
+                reply.stopped(reason)
+            }
+            reason => reply.stopped(reason),
         });
         Ok(true)
     }
 
-    fn part(&mut self, mut part: WirePart<'_>, reply: &mut Reply<'_>) -> Result<(), Problem> {
+    fn part(&mut self, json: &RawValue, reply: &mut Reply<'_>) -> Result<(), Problem> {
+        let mut part: WirePart<'_> = serde_json::from_str(json.get())?;
+        let unknown = Unknown::of(json, &PART_FIELDS)?;
         let signature = part.thought_signature;
         let before = self.text.take();
         let slot = if let Some(call) = part.function_call.take() {
@@ -188,8 +222,11 @@ impl Reader {
             let slot = signature.map(|_| reply.open_reasoning());
             reply.push_media(&blob.mime_type, &blob.data);
             slot
-        } else if provider_part(&part, reply)? {
+        } else if provider_part(&part, json, reply)? {
             None
+        } else if part.text.is_none() && !unknown.is_empty() {
+            reply.keep_unknown_block(json.get());
+            return Ok(());
         } else {
             let thought = part.thought == Some(true);
             let slot = match before {
@@ -202,12 +239,8 @@ impl Reader {
             self.text = signature.is_none().then_some((slot, thought));
             Some(slot)
         };
-        if let (Some(slot), Some(signature)) = (slot, signature) {
-            #[derive(Serialize)]
-            struct Echo<'a> {
-                signature: &'a RawValue,
-            }
-            reply.attach(slot, Json::new(&Echo { signature })?);
+        if let Some(slot) = slot.filter(|_| signature.is_some() || !unknown.is_empty()) {
+            reply.attach(slot, Json::new(&Echo { signature, unknown })?);
         }
         Ok(())
     }
@@ -251,22 +284,21 @@ impl Reader {
 }
 
 /// Keeps the part if it belongs to a tool that Google executes, and returns whether it does.
-fn provider_part(part: &WirePart<'_>, reply: &mut Reply<'_>) -> Result<bool, Problem> {
-    let (key, body, wrap): (_, _, fn(_) -> _) = match *part {
-        WirePart { executable_code: Some(body), .. } => {
-            ("executableCode", body, Part::ProviderCall)
+fn provider_part(
+    part: &WirePart<'_>,
+    json: &RawValue,
+    reply: &mut Reply<'_>,
+) -> Result<bool, Problem> {
+    let (key, wrap): (_, fn(_) -> _) = match *part {
+        WirePart { executable_code: Some(_), .. } => ("executableCode", Part::ProviderCall),
+        WirePart { code_execution_result: Some(_), .. } => {
+            ("codeExecutionResult", Part::ProviderResult)
         }
-        WirePart { code_execution_result: Some(body), .. } => {
-            ("codeExecutionResult", body, Part::ProviderResult)
-        }
-        WirePart { tool_call: Some(body), .. } => ("toolCall", body, Part::ProviderCall),
-        WirePart { tool_response: Some(body), .. } => ("toolResponse", body, Part::ProviderResult),
+        WirePart { tool_call: Some(_), .. } => ("toolCall", Part::ProviderCall),
+        WirePart { tool_response: Some(_), .. } => ("toolResponse", Part::ProviderResult),
         _ => return Ok(false),
     };
-    let mut whole = Value::Object(Map::from_iter([(key.to_owned(), serde_json::to_value(body)?)]));
-    if let Some(signature) = part.thought_signature {
-        whole["thoughtSignature"] = serde_json::to_value(signature)?;
-    }
+    let whole: Value = serde_json::from_str(json.get())?;
     let id = whole[key]["id"].as_str().unwrap_or_default();
     let name = whole[key]["toolType"].as_str().unwrap_or("code_execution");
     reply.push(wrap(reply.provider_item(id, name, &whole)));

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use reqwest::Response;
+use reqwest::header::CONTENT_ENCODING;
 use tokio::time::timeout;
 
 use super::endpoint::Endpoint;
@@ -38,7 +39,7 @@ impl Attempt<'_> {
         let timer = pin!(Watch::timer(self.config));
         let mut watch = Watch::new(self.config, timer);
         let response = {
-            let mut request = self.endpoint.request(self.outgoing, sink.is_some());
+            let mut request = self.endpoint.request(self.outgoing, self.outgoing.stream);
             if let Some(grant) = self.grant {
                 let authorized = grant.authorize(&mut request, self.endpoint.signing.as_ref());
                 authorized.map_err(|error| Fault { error, passing: false })?;
@@ -58,15 +59,17 @@ impl Attempt<'_> {
         let fault = if response.status().is_success() {
             let target = &self.endpoint.target;
             let sink = sink.map(|sink| sink as &mut dyn DeltaSink);
-            let reply = Reply::new(target, self.outgoing.renamed, sink, self.max_response_bytes);
+            let reply = Reply::new(target, self.outgoing, sink, self.max_response_bytes);
             let mut reader = Reader::new(self.config, wire::decoder(target), reply);
             let read = self.read(watch, &mut response, &mut reader).await;
             reader.reply.flush().await;
             match read {
                 Ok(()) => return Ok(reader.reply.into_response()),
-                Err(fault) => {
-                    Fault { passing: fault.passing && !reader.reply.has_streamed(), ..fault }
+                // What was shown cannot be taken back, so the request is not sent again in any form.
+                Err(fault) if reader.reply.has_streamed() => {
+                    Fault { passing: false, error: fault.error.with_complaint(None) }
                 }
+                Err(fault) => fault,
             }
         } else {
             self.rejection(watch, &mut response).await
@@ -120,7 +123,7 @@ impl Attempt<'_> {
         }
         let mut fault = Fault::reported(status.as_u16(), &body, self.config);
         match response.headers().get("x-should-retry").map(|value| value.as_bytes()) {
-            Some(b"true") => fault.passing = true,
+            Some(b"true") if !fault.is_about_money() => fault.passing = true,
             Some(b"false") => fault.passing = false,
             _ => {}
         }
@@ -159,6 +162,10 @@ async fn drain(response: &mut Response) {
 }
 
 fn with_headers(mut fault: Fault, response: &Response, config: &Config) -> Fault {
+    if response.headers().get(CONTENT_ENCODING).is_some_and(|coding| coding != "identity") {
+        let message = "the body is compressed, though the request ruled that out";
+        fault.error = fault.error.with_message(message.into());
+    }
     fault.error = fault.error.with_status(response.status().as_u16());
     let names = [
         "x-request-id",

@@ -47,6 +47,11 @@ impl Endpoint {
                 .without_quirk(Quirk::NoEmptyContent)
                 .without_quirk(Quirk::NoReasoningEcho);
         }
+        let sets_version =
+            config.headers.iter().any(|(name, _)| name.eq_ignore_ascii_case("anthropic-version"));
+        if sets_version || !(at_home || config.vendor_is_named) {
+            vendor = vendor.without_quirk(Quirk::CurrentApiVersion);
+        }
         Ok(Self {
             headers: headers(config, key)?,
             anonymous: key.is_none() && !has_own_credentials(config),
@@ -64,6 +69,9 @@ impl Endpoint {
         *request.headers_mut() = self.headers.clone();
         if let Some((name, value)) = outgoing.header {
             request.headers_mut().append(name, HeaderValue::from_static(value));
+        }
+        if let Some(version) = outgoing.api_version {
+            request.headers_mut().insert("anthropic-version", HeaderValue::from_static(version));
         }
         *request.body_mut() = Some(outgoing.body.clone().into());
         request
@@ -160,6 +168,8 @@ fn headers(config: &Config, key: Option<&str>) -> Result<HeaderMap, ModelError> 
     let mut headers = HeaderMap::new();
     headers.insert(header::CONTENT_TYPE, HeaderValue::from_static("application/json"));
     headers.insert(header::USER_AGENT, HeaderValue::from_static(USER_AGENT));
+    // Without this, a server may choose any coding.
+    headers.insert(header::ACCEPT_ENCODING, HeaderValue::from_static("identity"));
     let (key_header, scheme) = match config.vendor.protocol {
         _ if config.vendor.cloud == Some(Cloud::Azure) => ("api-key", ""),
         Protocol::Anthropic if config.vendor.cloud.is_some() => ("authorization", "Bearer "),

@@ -4,6 +4,7 @@ use std::error::Error;
 
 use serde_json::Value;
 
+use super::wording::{BAD_KEY, CODES, FILTERED, MONEY, RATE, SLIP, TOO_LONG, says};
 use super::{Config, retry};
 use crate::message::prefix;
 use crate::model::ModelErrorKind::{
@@ -18,36 +19,18 @@ const LONGEST_EXCERPT: usize = 300;
 /// Groq's status for a flex tier that is full for now.
 const NO_CAPACITY: u16 = 498;
 
-/// How the services say, in lower case, that the conversation is too long.
-const TOO_LONG: [&str; 11] = [
-    "context length",
-    "context_length",
-    "context window",
-    "context size",
-    "exceed_context",
-    "prompt is too long",
-    "input is too long",
-    "reduce the length of the messages",
-    "maximum prompt length",
-    "exceeds the maximum number of tokens",
-    "request_too_large",
-];
-const BAD_KEY: [&str; 4] =
-    ["api key not valid", "api key expired", "incorrect api key", "invalid api key"];
-const FILTERED: [&str; 4] = ["content_filter", "content_policy", "invalid_prompt", "moderation"];
-
-/// The statuses that go with the codes of errors inside a stream.
-const CODES: [(&str, u16); 10] = [
-    ("authentication", 401),
-    ("invalid_api_key", 401),
-    ("permission", 403),
-    ("rate_limit", 429),
-    ("too_many_requests", 429),
-    ("insufficient_quota", 429),
-    ("resource_exhausted", 429),
-    ("billing", 402),
-    ("not_found", 404),
-    ("invalid", 400),
+/// Where a gateway puts what the service behind it said, and a service the details.
+const WRAPPED: [&str; 10] = [
+    "/metadata/raw",
+    "/error",
+    "/errors",
+    "/innererror",
+    "/inner_error",
+    "/upstream_error",
+    "/cause",
+    "/details",
+    "/detail",
+    "/param/error",
 ];
 
 pub(super) struct Fault {
@@ -99,16 +82,22 @@ impl Fault {
             Some(message) => prefix(&config.redact(message), LONGEST_MESSAGE).to_owned(),
             None => excerpt(body, config),
         };
-        let codes = ["code", "type", "status"].map(|key| report[key].as_str().unwrap_or_default());
-        let codes = codes.join(" ").to_lowercase();
+        let codes = ["/code", "/type", "/status", "/details/error_code"];
+        let codes = codes.map(|at| report.pointer(at).and_then(Value::as_str).unwrap_or_default());
+        let codes = prefix(&config.redact(&codes.join(" ")), LONGEST_MESSAGE).to_lowercase();
         let status = if status < 300 { implied_status(report, &codes) } else { status };
 
-        let kind = kind(status, &codes, &message.to_lowercase());
+        let complaint = format!("{codes} {message} {}", wrapped(report, config)).to_lowercase();
+        let kind = kind(status, &codes, &complaint);
+        let is_slip = matches!(kind, BadRequest | Server) && says(&complaint, SLIP);
         let passing = match (kind, status) {
             (Authentication | ContextTooLong | Refusal, _) => false,
-            _ if codes.contains("insufficient_quota") => false,
-            // The model wrote a call that the server could not read; it may do better next time.
-            _ if codes.contains("tool_use_failed") => true,
+            _ if says(&codes, MONEY) => false,
+            // The same request draws the same slip, so a run tells the model instead. That is of
+            // little use where the server has kept nothing of the call.
+            _ if is_slip => {
+                codes.contains("tool_use_failed") && report.get("failed_generation").is_none()
+            }
             (_, 500) => !config.vendor.has(Quirk::BadRequestsAre500),
             _ if config.vendor.protocol == Protocol::Gemini => {
                 matches!(status, 408 | 429 | 502..=504 | 529)
@@ -117,9 +106,7 @@ impl Fault {
         };
 
         let mut error = ModelError::new(kind, message);
-        if codes.contains("tool_use_failed") {
-            error = error.into_slip();
-        }
+        error = if is_slip { error.into_slip() } else { error.with_complaint(Some(complaint)) };
         let mut details = report["details"].as_array().into_iter().flatten();
         let delay = details.find_map(|detail| detail["retryDelay"].as_str()?.strip_suffix('s'));
         if let Some(delay) = delay.and_then(retry::seconds) {
@@ -134,24 +121,48 @@ impl Fault {
         }
         Self { error, passing }
     }
+
+    pub(super) fn is_about_money(&self) -> bool {
+        self.error.complaint().is_some_and(|complaint| says(complaint, MONEY))
+    }
+}
+
+/// The words of the errors inside `report`.
+fn wrapped(report: &Value, config: &Config) -> String {
+    fn gather(value: &Value, words: &mut String) {
+        match value {
+            Value::String(text) => words.extend([text, " "]),
+            Value::Array(items) => items.iter().for_each(|item| gather(item, words)),
+            // Other fields may quote the request, and the conversation may hold any words.
+            Value::Object(fields) => {
+                let keys = ["error", "message", "msg", "code", "type", "reason", "loc"];
+                keys.iter().filter_map(|key| fields.get(*key)).for_each(|it| gather(it, words));
+            }
+            _ => {}
+        }
+    }
+    let mut words = String::new();
+    WRAPPED.iter().filter_map(|at| report.pointer(at)).for_each(|it| gather(it, &mut words));
+    prefix(&config.redact(&words), LONGEST_MESSAGE).to_owned()
 }
 
 fn implied_status(report: &Value, codes: &str) -> u16 {
     let numbers = ["code", "status_code", "status"].into_iter();
     let mut numbers = numbers.filter_map(|key| u16::try_from(report[key].as_u64()?).ok());
-    let named = || CODES.iter().find(|(code, _)| codes.contains(code)).map(|(_, status)| *status);
+    let named = || CODES.iter().find(|(signs, _)| says(codes, signs)).map(|(_, status)| *status);
     numbers.find(|status| (400..600).contains(status)).or_else(named).unwrap_or(503)
 }
 
-fn kind(status: u16, codes: &str, message: &str) -> ModelErrorKind {
-    let says = |signs: &[&str]| signs.iter().any(|s| codes.contains(s) || message.contains(s));
+fn kind(status: u16, codes: &str, complaint: &str) -> ModelErrorKind {
+    let too_long = status == 413 || says(complaint, TOO_LONG);
     match status {
         ..400 => Configuration,
         402 | 429 | NO_CAPACITY => RateLimit,
-        _ if says(&TOO_LONG) => ContextTooLong,
-        _ if FILTERED.iter().any(|code| codes.contains(code)) => Refusal,
+        _ if too_long && says(complaint, RATE) => RateLimit,
+        _ if too_long => ContextTooLong,
+        _ if says(codes, FILTERED) => Refusal,
         401 | 403 => Authentication,
-        400 if says(&BAD_KEY) => Authentication,
+        400 if says(complaint, BAD_KEY) => Authentication,
         408 | 500.. => Server,
         _ => BadRequest,
     }

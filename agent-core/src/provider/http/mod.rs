@@ -11,6 +11,7 @@ mod reader;
 mod retry;
 mod sse;
 mod watch;
+mod wording;
 
 use std::sync::atomic::Ordering;
 use std::sync::{Arc, OnceLock};
@@ -84,10 +85,12 @@ impl Connection {
                 };
                 let sink = sink.as_deref_mut().map(|sink| sink as &mut dyn DeltaSink);
                 let fault = match attempt.run(sink).await {
-                    Ok(mut response) => {
+                    Ok(response) => {
                         turn.answered(response.usage.total_tokens());
-                        response.warnings.splice(..0, outgoing.warnings);
-                        return Ok(response);
+                        match outgoing.conclude(&endpoint.target, response) {
+                            Some(response) => return Ok(response),
+                            None => continue,
+                        }
                     }
                     Err(fault) => fault,
                 };

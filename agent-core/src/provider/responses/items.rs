@@ -5,7 +5,33 @@ use serde_json::value::RawValue;
 use serde_json::{Map, Value};
 
 use crate::message::{Json, Part};
-use crate::provider::wire::{Loose, Problem, Reply, Slot, Str};
+use crate::provider::wire::{Loose, Problem, Reply, Slot, Str, Unknown};
+
+const FIELDS: [&str; 14] = [
+    "type",
+    "id",
+    "call_id",
+    "name",
+    "arguments",
+    "status",
+    "role",
+    "namespace",
+    "phase",
+    "caller",
+    "content",
+    "summary",
+    "encrypted_content",
+    "created_by",
+];
+
+/// The reasoning that the items of a response have come from so far.
+#[derive(Default)]
+pub(super) struct Lineage {
+    /// The ids of the latest reasoning items that stood together.
+    reasoning: Vec<String>,
+    /// No other item has come since.
+    is_fresh: bool,
+}
 
 /// The fields are loose because unknown kinds of item may use their names.
 #[derive(Default, Deserialize)]
@@ -19,6 +45,7 @@ pub(super) struct Item<'a> {
     status: Loose<'a>,
     namespace: Option<&'a RawValue>,
     phase: Option<&'a RawValue>,
+    caller: Option<&'a RawValue>,
     content: Option<&'a RawValue>,
     summary: Option<&'a RawValue>,
     encrypted_content: Option<&'a RawValue>,
@@ -32,7 +59,7 @@ struct Content<'a> {
     annotations: Option<Vec<&'a RawValue>>,
 }
 
-/// What is stored with a part. For reasoning it is the whole item, as it is sent back.
+/// What is stored with a part. For reasoning it is the item as it is sent back, but for `unknown`.
 #[derive(Default, Serialize)]
 struct Echo<'a> {
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -51,6 +78,16 @@ struct Echo<'a> {
     encrypted_content: Option<&'a RawValue>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     annotations: Vec<&'a RawValue>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    caller: Option<&'a RawValue>,
+    /// The reasoning without which the id must not be sent.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    after: Option<Vec<String>>,
+    /// Whether that reasoning led straight to this item.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    is_next: bool,
+    #[serde(skip_serializing_if = "Unknown::is_empty")]
+    unknown: Unknown,
 }
 
 fn list<'a, T: Deserialize<'a>>(json: Option<&'a RawValue>) -> Result<Vec<T>, Problem> {
@@ -68,9 +105,13 @@ impl<'a> Item<'a> {
         }
     }
 
-    /// Whether this is a call that the model did not finish writing.
-    pub(super) fn is_unfinished_call(&self) -> bool {
-        &*self.r#type == "function_call" && self.status.text() == "incomplete"
+    pub(super) fn is_call(&self) -> bool {
+        &*self.r#type == "function_call"
+    }
+
+    /// Whether this is a call or a message that the model did not finish writing.
+    pub(super) fn is_unfinished(&self) -> bool {
+        (self.is_call() || &*self.r#type == "message") && self.status.text() == "incomplete"
     }
 
     /// Completes the part in `slot` with the finished item, whose text is `json`.
@@ -78,11 +119,32 @@ impl<'a> Item<'a> {
         self,
         json: &RawValue,
         slot: Option<Slot>,
+        lineage: &mut Lineage,
         reply: &mut Reply<'_>,
     ) -> Result<(), Problem> {
+        let is_reasoning = &*self.r#type == "reasoning";
+        let is_next = std::mem::replace(&mut lineage.is_fresh, is_reasoning);
         let Some(slot) = slot else { return self.provider_item(json, reply) };
         let mut echo =
             Echo { id: self.id, phase: self.phase, namespace: self.namespace, ..Echo::default() };
+        echo.unknown = Unknown::of(json, &FIELDS)?;
+        if is_reasoning {
+            if !is_next {
+                lineage.reasoning.clear();
+            }
+            lineage.reasoning.extend(self.id.and_then(|id| serde_json::from_str(id.get()).ok()));
+        } else {
+            // Every later item gets a copy of the ids.
+            if !lineage
+                .reasoning
+                .iter()
+                .all(|id| reply.allowance.keep_json(id) && reply.allowance.keep_object())
+            {
+                return Ok(());
+            }
+            (echo.after, echo.is_next) = (Some(lineage.reasoning.clone()), is_next);
+            echo.caller = self.caller;
+        }
         match &*self.r#type {
             "function_call" => reply.settle(slot, &self.arguments.text()),
             "message" => {
@@ -117,10 +179,19 @@ impl<'a> Item<'a> {
             match (kind.strip_suffix("_output"), kind.strip_suffix("_call")) {
                 (Some(name), _) => (name.trim_end_matches("_call"), Part::ProviderResult),
                 (_, Some(name)) => (name, Part::ProviderCall),
-                _ if matches!(kind, "compaction" | "mcp_list_tools" | "mcp_approval_request") => {
+                _ if matches!(
+                    kind,
+                    "compaction" | "program" | "mcp_list_tools" | "mcp_approval_request"
+                ) =>
+                {
                     (kind, Part::ProviderCall)
                 }
-                _ => return Ok(()),
+                _ => {
+                    if !kind.is_empty() {
+                        reply.keep_unknown_block(json.get());
+                    }
+                    return Ok(());
+                }
             };
         let mut item: Map<String, Value> = serde_json::from_str(json.get())?;
         // The image is kept once, as a part of its own.

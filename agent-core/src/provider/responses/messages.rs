@@ -2,8 +2,11 @@ use serde::Deserialize;
 use serde_json::value::RawValue;
 use serde_json::{Value, json};
 
-use crate::message::{Message, Part, ProviderData, ProviderItem, Role, Text, ToolCall, ToolResult};
-use crate::provider::wire::{Kind, Media, Piece, Source, Target, Writer, pieces};
+use super::pairs;
+use crate::message::{
+    Message, Part, ProviderData, ProviderItem, Reasoning, Role, Text, ToolCall, ToolResult,
+};
+use crate::provider::wire::{Kind, Media, Piece, Source, Target, Unknown, Writer, pieces};
 
 const TEXT_PART: &str = r#"{"type":"input_text","text":"#;
 
@@ -15,6 +18,12 @@ struct Echo<'a> {
     id: Option<&'a RawValue>,
     phase: Option<&'a RawValue>,
     namespace: Option<&'a RawValue>,
+    caller: Option<&'a RawValue>,
+    summary: Option<&'a RawValue>,
+    content: Option<&'a RawValue>,
+    encrypted_content: Option<&'a RawValue>,
+    block: Option<&'a RawValue>,
+    unknown: Unknown,
 }
 
 fn echo<'a>(target: &Target, data: Option<&'a ProviderData>) -> Echo<'a> {
@@ -36,10 +45,12 @@ pub(super) fn write(out: &mut Writer<'_>, message: &Message) {
         }
         Role::Assistant => assistant(out, message.parts()),
         Role::Tool => {
-            for result in message.results() {
+            for (result, call) in out.with_calls(message.results()) {
                 let (id, pieces) =
                     (out.target.call_id(result.call_id()), pieces(result.content(), out, native));
                 out.item().raw(r#"{"type":"function_call_output","call_id":"#).json(&*id);
+                let caller = echo(out.target, call.and_then(ToolCall::provider_data)).caller;
+                optional(out, "caller", caller);
                 content(out.raw(r#","output":"#), &pieces, Some(result));
             }
         }
@@ -60,21 +71,13 @@ fn content(out: &mut Writer<'_>, pieces: &[Piece<'_>], result: Option<&ToolResul
 
 fn assistant(out: &mut Writer<'_>, parts: &[Part]) {
     let target = out.target;
-    // Reasoning is refused without the item that it led to, as when the token limit cut that off.
-    let end = parts.iter().rposition(|part| !matches!(part, Part::Reasoning(_)));
-    let parts = &parts[..end.map_or(0, |last| last + 1)];
     let mut made_here = false;
-    for part in parts {
+    for (part, is_intact) in parts.iter().zip(pairs::intact(target, parts)) {
         match part {
-            Part::Text(each) => text(out, each),
-            Part::ToolCall(each) => call(out, each),
-            Part::Reasoning(reasoning) => {
-                let data = reasoning.provider_data();
-                if let Some(item) = target.own(data).filter(|_| echo(target, data).r#type.is_some())
-                {
-                    out.item().raw(item.as_str());
-                }
-            }
+            Part::Text(each) => text(out, each, is_intact),
+            Part::ToolCall(each) => call(out, each, is_intact),
+            _ if !is_intact => out.leave_out(part),
+            Part::Reasoning(each) => reasoning(out, each),
             Part::ProviderCall(item) if item.name() == "web_search" => search(out, part, item),
             Part::ProviderCall(item) | Part::ProviderResult(item) => {
                 made_here = target.own(Some(item.provider_data())).is_some();
@@ -84,6 +87,21 @@ fn assistant(out: &mut Writer<'_>, parts: &[Part]) {
             Part::Binary(_) if made_here => {}
             Part::Binary(_) => out.leave_out(part),
         }
+    }
+}
+
+fn reasoning(out: &mut Writer<'_>, reasoning: &Reasoning) {
+    let echo = echo(out.target, reasoning.provider_data());
+    if let Some(block) = echo.block {
+        out.unknown_block(block.get());
+    } else if let Some(kind) = echo.r#type {
+        out.item().raw(r#"{"type":"#).json(kind);
+        optional(out, "id", echo.id);
+        optional(out, "summary", echo.summary);
+        optional(out, "content", echo.content);
+        optional(out, "encrypted_content", echo.encrypted_content);
+        echo.unknown.write(out);
+        out.raw("}");
     }
 }
 
@@ -99,13 +117,14 @@ fn search(out: &mut Writer<'_>, part: &Part, item: &ProviderItem) {
     out.item().json(&search);
 }
 
-fn text(out: &mut Writer<'_>, text: &Text) {
+fn text(out: &mut Writer<'_>, text: &Text, with_id: bool) {
     let echo = echo(out.target, text.provider_data());
-    if echo.id.is_some() {
+    if echo.id.is_some() && with_id {
         out.item().raw(r#"{"type":"message","role":"assistant","status":"completed""#);
         optional(out, "id", echo.id);
         out.raw(r#","content":[{"type":"output_text","annotations":[],"text":"#);
         out.json(text.text()).raw("}]");
+        echo.unknown.write(out);
     } else if text.text().is_empty() {
         return;
     } else {
@@ -115,14 +134,16 @@ fn text(out: &mut Writer<'_>, text: &Text) {
     out.raw("}");
 }
 
-fn call(out: &mut Writer<'_>, call: &ToolCall) {
+fn call(out: &mut Writer<'_>, call: &ToolCall, with_id: bool) {
     let target = out.target;
     let echo = echo(target, call.provider_data());
     out.item().raw(r#"{"type":"function_call","call_id":"#).json(&*target.call_id(call.id()));
     out.raw(r#","name":"#).json(&*target.tool_name(call.name()));
     out.raw(r#","arguments":"#).json(&*call.replay_arguments());
-    optional(out, "id", echo.id);
+    optional(out, "id", echo.id.filter(|_| with_id));
     optional(out, "namespace", echo.namespace);
+    optional(out, "caller", echo.caller);
+    echo.unknown.write(out);
     out.raw("}");
 }
 

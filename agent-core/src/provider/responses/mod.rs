@@ -2,6 +2,7 @@
 
 mod items;
 mod messages;
+mod pairs;
 mod request;
 mod response;
 

@@ -7,7 +7,8 @@ const LEAST_MAX_TOKENS: u64 = 16;
 pub(crate) fn write(draft: &mut Draft<'_>, stream: bool) {
     let target = draft.target;
     draft.set(&["model"], target.model.as_str());
-    let instructions = draft.instructions(None, |out, text| {
+    let prompt = draft.output_beside_tools();
+    let instructions = draft.instructions(prompt, |out, text| {
         out.json(text);
     });
     if let Some(text) = instructions {
@@ -19,7 +20,7 @@ pub(crate) fn write(draft: &mut Draft<'_>, stream: bool) {
         draft.set(&["tools"], tools);
         tool_choice(draft);
     }
-    if let Some(output) = draft.output() {
+    if let Some(output) = draft.output().filter(|_| prompt.is_none()) {
         if let Some(warning) = &output.not_strict {
             draft.warn(warning);
         }
@@ -55,7 +56,7 @@ fn tool_choice(draft: &mut Draft<'_>) {
 
 fn settings(draft: &mut Draft<'_>) {
     let (family, effort) = (draft.target.family, draft.settings.reasoning_effort());
-    draft.temperature(&["temperature"], 2.0, family.takes_temperature(effort));
+    draft.temperature(&["temperature"], 2.0, draft.takes_openai_temperature());
     draft.stop_sequences(&[], 0);
     if let Some(tokens) = draft.settings.max_tokens() {
         if tokens < LEAST_MAX_TOKENS {
@@ -70,7 +71,7 @@ fn settings(draft: &mut Draft<'_>) {
         draft.set(&["include"], Node::raw(r#"["reasoning.encrypted_content"]"#));
     }
     let Some(effort) = effort else { return };
-    match family.openai_effort(effort) {
+    match draft.target.effort(effort) {
         Some(name) => {
             draft.set(&["reasoning", "effort"], name);
             if effort != ReasoningEffort::Off {

@@ -3,7 +3,7 @@ use std::collections::BTreeMap;
 use serde::Deserialize;
 use serde_json::value::RawValue;
 
-use super::items::Item;
+use super::items::{Item, Lineage};
 use crate::message::Usage;
 use crate::model::FinishReason;
 use crate::provider::wire::{Decoder, Problem, Reply, Slot, Str, TokenDetails};
@@ -17,6 +17,7 @@ const DELTAS: [&str; 5] = [
 ];
 const ITEM_ADDED: &str = "response.output_item.added";
 const ITEM_DONE: &str = "response.output_item.done";
+const GAVE_UP: &str = "the server gave up, and did not say why";
 const ENDS: [&str; 4] =
     ["response.completed", "response.incomplete", "response.failed", "response.done"];
 
@@ -80,7 +81,11 @@ pub(crate) struct Reader {
     latest: usize,
     /// Where the items begin that no event has mentioned.
     unseen: usize,
+    /// The model did not finish some item.
     cut_off: bool,
+    /// A call follows that item, so it is not merely the last one that is cut.
+    went_on: bool,
+    lineage: Lineage,
 }
 
 impl Decoder for Reader {
@@ -111,6 +116,13 @@ impl Decoder for Reader {
                     Err(Problem::NoAnswer) => {}
                     read => read?,
                 }
+                if kind == "response.incomplete"
+                    && matches!(reply.finish, None | Some(FinishReason::Stop))
+                {
+                    reply.finish = Some(reply.stopped("incomplete"));
+                } else if kind == "response.failed" {
+                    return Err(Problem::Reported(GAVE_UP.into()));
+                }
                 reply.ended = true;
             }
             (kind, _) if kind == "error" || kind.is_empty() && event.error.is_some() => {
@@ -137,9 +149,10 @@ impl Reader {
     ) -> Result<(), Problem> {
         let item: Item<'_> = serde_json::from_str(json.get())?;
         self.unseen = self.unseen.max(place.saturating_add(1));
-        self.cut_off |= item.is_unfinished_call();
+        self.went_on |= self.cut_off && item.is_call();
+        self.cut_off |= item.is_unfinished();
         let slot = self.open.remove(&place).unwrap_or_else(|| item.open(reply));
-        item.close(json, slot, reply)
+        item.close(json, slot, &mut self.lineage, reply)
     }
 
     /// Reads the finished response. Of its items, only those that no event completed are new.
@@ -158,13 +171,15 @@ impl Reader {
         let incomplete = response.incomplete_details.unwrap_or_default();
         reply.finish = Some(match (&*response.status, &*incomplete.reason) {
             ("failed", _) => {
-                return Err(Problem::Reported("the server gave up, and did not say why".into()));
+                return Err(Problem::Reported(GAVE_UP.into()));
             }
             (_, "content_filter") => FinishReason::ContentFilter,
+            _ if self.went_on => reply.slipped("an item is incomplete"),
             (_, "max_output_tokens" | "max_tokens") => FinishReason::Length,
-            _ if self.cut_off => FinishReason::Length,
-            ("completed" | "", _) => FinishReason::Stop,
-            _ => FinishReason::Other,
+            ("completed" | "", "") if self.cut_off => FinishReason::Length,
+            ("completed" | "", "") => FinishReason::Stop,
+            (status, "") => reply.stopped(status),
+            (_, reason) => reply.stopped(reason),
         });
         response.output.map(drop).ok_or(Problem::NoAnswer)
     }

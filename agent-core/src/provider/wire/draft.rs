@@ -1,5 +1,6 @@
 use std::borrow::Cow;
 use std::collections::HashSet;
+use std::sync::Arc;
 
 use serde_json::Value;
 
@@ -7,22 +8,42 @@ use super::tools::{self, Declaration, OutputFormat};
 use super::writer::Encoded;
 use super::{Node, Outgoing, Renamed, Target, Writer};
 use crate::message::{Message, Role};
-use crate::model::{ModelRequest, ModelSettings, ReasoningEffort};
+use crate::model::{ModelRequest, ModelSettings, ReasoningEffort, ToolChoice};
+use crate::provider::Quirk;
 
 /// A request that is being written.
 pub(crate) struct Draft<'a> {
     pub(crate) target: &'a Target,
     pub(crate) request: &'a ModelRequest,
     pub(crate) settings: &'a ModelSettings,
+    /// These three are those of the [`Outgoing`].
+    pub(crate) stream: bool,
+    pub(crate) header: Option<(&'static str, &'static str)>,
+    pub(crate) api_version: Option<&'static str>,
     body: Node<'a>,
     warnings: Vec<String>,
-    renamed: Option<&'a Renamed>,
+    renamed: Option<Arc<Renamed>>,
 }
 
 impl<'a> Draft<'a> {
-    pub(super) fn new(target: &'a Target, request: &'a ModelRequest) -> Self {
+    pub(super) fn new(
+        target: &'a Target,
+        request: &'a ModelRequest,
+        stream: bool,
+        warnings: Vec<String>,
+    ) -> Self {
         let (settings, body) = (request.settings(), Node::Object(Vec::with_capacity(8)));
-        Self { target, request, settings, body, warnings: Vec::new(), renamed: None }
+        Self {
+            target,
+            request,
+            settings,
+            stream,
+            header: None,
+            api_version: None,
+            body,
+            warnings,
+            renamed: None,
+        }
     }
 
     /// Sets the field at `path`, making the objects on the way.
@@ -57,7 +78,7 @@ impl<'a> Draft<'a> {
     }
 
     /// `first`, and then the conversation. Each message is written once in its life, so `write`
-    /// must depend on nothing but the message and the dialect.
+    /// must depend on nothing but the message, the calls that it answers and the dialect.
     pub(crate) fn messages(
         &mut self,
         first: Option<Cow<'a, [u8]>>,
@@ -66,8 +87,10 @@ impl<'a> Draft<'a> {
         let (target, messages) = (self.target, self.request.messages());
         let mut pieces = Vec::with_capacity(messages.len() + 1);
         pieces.extend(first);
+        let mut previous = None;
         for message in messages {
-            let encode = || Writer::encode(target, |writer| write(writer, message));
+            let before = previous.replace(message);
+            let encode = || Writer::encode_after(target, before, |writer| write(writer, message));
             let encoded = message.cache().get_or_init(target.dialect, encode);
             let bytes = self.bytes_of(encoded);
             if !bytes.is_empty() {
@@ -129,7 +152,7 @@ impl<'a> Draft<'a> {
         let mut pieces = Vec::new();
         if !self.request.tools().is_empty() {
             let list = tools::list(self.target, self.request, (open, close), write);
-            self.renamed = Some(&list.renamed);
+            self.renamed.clone_from(&list.renamed);
             pieces.push(self.bytes_of(&list.encoded));
         }
         let ours = pieces.len();
@@ -156,6 +179,25 @@ impl<'a> Draft<'a> {
         self.request.output().map(|spec| OutputFormat::of(self.target, spec))
     }
 
+    /// The words that ask for the output, if its schema would keep the model from calling tools.
+    pub(crate) fn output_beside_tools(&mut self) -> Option<&'a str> {
+        let may_call =
+            !self.request.tools().is_empty() && *self.request.tool_choice() != ToolChoice::None;
+        let output =
+            self.output().filter(|_| may_call && self.target.has(Quirk::NoSchemaBesideTools))?;
+        self.warn("on this model an output schema excludes tools, so the instructions ask for it");
+        Some(&output.prompt)
+    }
+
+    /// Whether the model takes a temperature, over either of OpenAI's protocols.
+    pub(crate) fn takes_openai_temperature(&self) -> bool {
+        let has_option =
+            self.option("/reasoning/effort").or(self.option("/reasoning_effort")).is_some();
+        let rests = self.target.has(Quirk::ReasonsOnRequest) && !has_option;
+        let effort = self.settings.reasoning_effort().or(rests.then_some(ReasoningEffort::Off));
+        self.target.family.takes_temperature(effort)
+    }
+
     /// Sets the temperature, if the model `takes` one, within the protocol's range.
     pub(crate) fn temperature(&mut self, path: &[&'a str], highest: f64, takes: bool) {
         let Some(asked) = self.settings.temperature() else { return };
@@ -171,6 +213,7 @@ impl<'a> Draft<'a> {
 
     /// Sets the stop sequences, of which the protocol takes at `most` so many.
     pub(crate) fn stop_sequences(&mut self, path: &[&'a str], most: usize) {
+        let most = self.target.takes.stop_sequences.filter(|_| !path.is_empty()).unwrap_or(most);
         let all = self.settings.stop_sequences();
         let sent = &all[..all.len().min(most)];
         if let Some(first) = all.get(most) {
@@ -192,7 +235,7 @@ impl<'a> Draft<'a> {
         self.options().filter_map(|options| options.pointer(pointer)).last()
     }
 
-    pub(super) fn finish(mut self) -> Outgoing<'a> {
+    pub(super) fn finish<'r>(mut self, request: &'r ModelRequest) -> Outgoing<'r> {
         for options in self.options() {
             match options {
                 Value::Object(options) => self.body.merge(options),
@@ -207,7 +250,12 @@ impl<'a> Draft<'a> {
             body: self.body.to_bytes().into(),
             warnings: self.warnings,
             renamed: self.renamed,
-            header: None,
+            stream: self.stream,
+            header: self.header,
+            api_version: self.api_version,
+            request,
+            recovery: None,
+            continuation: None,
         }
     }
 }

@@ -17,8 +17,7 @@ pub(crate) enum Family {
 }
 
 impl Family {
-    pub(super) fn of(model: &str) -> Self {
-        let name = model.trim_start_matches("ft:").trim_start_matches("models/");
+    pub(super) fn of(name: &str) -> Self {
         let after = |word| name.split_once(word).and_then(|(_, rest)| version(rest));
         if let Some(version) = after("claude-") {
             return Self::Claude(version);

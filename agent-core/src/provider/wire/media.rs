@@ -6,7 +6,7 @@ use std::borrow::Cow;
 use base64::prelude::{BASE64_STANDARD, Engine as _};
 use serde_json::Value;
 
-use super::{Target, Writer};
+use super::{Target, Writer, image};
 use crate::message::{Content, ResultStatus, ToolResult};
 use crate::provider::Quirk;
 
@@ -153,7 +153,8 @@ fn piece<'a>(
         Content::Text(text) => return Piece::Text(text.into()),
         Content::Json(json) => return Piece::Text(json.as_str().into()),
         Content::Binary(binary) => {
-            Media::new(binary.media_type(), Source::Bytes(binary.data()), binary.file_name())
+            let media_type = image::true_type(binary.media_type(), binary.data());
+            Media::new(media_type, Source::Bytes(binary.data()), binary.file_name())
         }
         Content::Url(url) => Media::new(url.media_type(), Source::Url(url.url()), None),
         Content::File(file) if file.provider() == vendor => {
@@ -168,9 +169,12 @@ fn piece<'a>(
             );
         }
     };
-    if !out.target.has(Quirk::TextOnly)
-        && let Some(native) = native(&media, out.target)
-    {
+    if let Some(what) = oversized(&media, out.target) {
+        return note(&what, out);
+    }
+    let is_refused = out.target.has(Quirk::TextOnly)
+        || media.kind == Kind::Image && out.target.has(Quirk::NoImages);
+    if !is_refused && let Some(native) = native(&media, out.target) {
         return Piece::Native(native);
     }
     let media_type = &media.media_type;
@@ -185,6 +189,16 @@ fn piece<'a>(
         Source::Url(_) => note(&format!("an attachment given by URL ({media_type})"), out),
         Source::File(_) => note(&format!("an uploaded file ({media_type})"), out),
     }
+}
+
+/// Describes an image that is past a limit of the model.
+fn oversized(media: &Media<'_>, target: &Target) -> Option<String> {
+    let (Kind::Image, Source::Bytes(bytes)) = (media.kind, media.source) else { return None };
+    if let Some(most) = target.takes.image_bytes.filter(|most| bytes.len() > *most) {
+        return Some(format!("an image of {} bytes (the limit is {most})", bytes.len()));
+    }
+    let (most, side) = (target.takes.image_side?, image::longest_side(bytes)?);
+    (side > most).then(|| format!("an image with a side of {side} pixels (the limit is {most})"))
 }
 
 fn note(what: &str, out: &mut Writer<'_>) -> Piece<'static> {

@@ -2,94 +2,43 @@
 
 mod allowance;
 mod body;
+mod continuation;
 mod draft;
 mod family;
+mod fit;
+mod fragments;
+mod image;
 mod lenient;
+mod markup;
 mod media;
 mod names;
+mod outgoing;
+mod recovery;
 mod reply;
 mod scan;
+mod target;
 mod tokens;
 mod tools;
+mod unknown;
 mod writer;
-
-use std::hash::{DefaultHasher, Hash, Hasher};
-
-use bytes::Bytes;
 
 pub(super) use self::allowance::{Allowance, ITEM, Place};
 pub(super) use self::body::Node;
 pub(super) use self::draft::{Draft, effort_name};
 pub(super) use self::family::Family;
+pub(super) use self::fit::AFTER_RESULTS;
 pub(super) use self::lenient::{Loose, Str};
 pub(super) use self::media::{Kind, Media, Piece, Source, pieces};
-pub(super) use self::names::Renamed;
+pub(super) use self::names::{Renamed, digest};
+pub(super) use self::outgoing::{Outgoing, encode};
 pub(super) use self::reply::{Reply, Slot};
 pub(super) use self::scan::Scan;
+pub(super) use self::target::Target;
 pub(super) use self::tokens::TokenDetails;
 pub(super) use self::tools::Declaration;
+pub(super) use self::unknown::{Gathered, Unknown};
 pub(super) use self::writer::Writer;
-use super::{Protocol, Quirk, Vendor, anthropic, chat, cloud, converse, gemini, responses};
-use crate::message::{Json, ProviderData};
-use crate::model::{ModelError, ModelRequest};
-
-/// Whom a request is written for.
-pub(super) struct Target {
-    pub(super) vendor: Vendor,
-    pub(super) model: String,
-    /// What the server calls the model, if that is not its name.
-    pub(super) deployment: Option<String>,
-    pub(super) family: Family,
-    /// The key of cached bytes. It covers all that they depend on, and is the same for all clients
-    /// and nearly all models of a vendor.
-    dialect: u64,
-}
-
-impl Target {
-    pub(super) fn new(vendor: Vendor, model: String, deployment: Option<String>) -> Self {
-        // Bedrock puts the maker before OpenAI's names.
-        let family = Family::of(model.trim_start_matches("openai."));
-        let mut hasher = DefaultHasher::new();
-        (&vendor.name, vendor.protocol, vendor.quirks, family.is_early_gemini()).hash(&mut hasher);
-        if vendor.protocol == Protocol::BedrockConverse {
-            let line = converse::Line::of(&model);
-            (line, converse::takes_schemas(family, line)).hash(&mut hasher);
-        }
-        Self { vendor, model, deployment, family, dialect: hasher.finish() }
-    }
-
-    pub(super) fn has(&self, quirk: Quirk) -> bool {
-        self.vendor.has(quirk)
-    }
-
-    /// After version 5, Haiku is the only Claude that can be made to call a tool.
-    pub(super) fn takes_forced_calls(&self) -> bool {
-        let late_claude = matches!(self.family, Family::Claude(version) if version > (5, 0));
-        !self.has(Quirk::NoForcedCalls) && (!late_claude || self.model.contains("haiku"))
-    }
-
-    /// `data`, if it belongs to this vendor.
-    pub(super) fn own<'a>(&self, data: Option<&'a ProviderData>) -> Option<&'a Json> {
-        data.filter(|data| data.provider() == self.vendor.name).map(ProviderData::data)
-    }
-}
-
-/// A request, ready to send.
-pub(super) struct Outgoing<'a> {
-    pub(super) body: Bytes,
-    pub(super) warnings: Vec<String>,
-    pub(super) renamed: Option<&'a Renamed>,
-    /// A header that this body needs.
-    pub(super) header: Option<(&'static str, &'static str)>,
-}
-
-impl Outgoing<'_> {
-    /// Changes the request as `refusal` asks, if there is a known way. It does so at most once.
-    pub(super) fn amend(&mut self, target: &Target, refusal: &ModelError) -> bool {
-        target.vendor.protocol == Protocol::Anthropic
-            && anthropic::drop_stale_thinking(self, refusal).is_some()
-    }
-}
+use super::{Protocol, anthropic, chat, cloud, converse, gemini, responses};
 
 /// Reads one protocol's responses into a [`Reply`].
 pub(super) trait Decoder: Send {
@@ -137,21 +86,15 @@ impl From<serde_json::Error> for Problem {
     }
 }
 
-pub(super) fn encode<'a>(
-    target: &'a Target,
-    request: &'a ModelRequest,
-    stream: bool,
-) -> Outgoing<'a> {
-    let mut draft = Draft::new(target, request);
-    match target.vendor.protocol {
-        Protocol::OpenAiChat => chat::write(&mut draft, stream),
-        Protocol::OpenAiResponses => responses::write(&mut draft, stream),
-        Protocol::Anthropic => anthropic::write(&mut draft, stream),
-        Protocol::Gemini => gemini::write(&mut draft),
-        Protocol::BedrockConverse => converse::write(&mut draft),
+fn write(draft: &mut Draft<'_>, stream: bool) {
+    match draft.target.vendor.protocol {
+        Protocol::OpenAiChat => chat::write(draft, stream),
+        Protocol::OpenAiResponses => responses::write(draft, stream),
+        Protocol::Anthropic => anthropic::write(draft, stream),
+        Protocol::Gemini => gemini::write(draft),
+        Protocol::BedrockConverse => converse::write(draft),
     }
-    cloud::address(&mut draft);
-    draft.finish()
+    cloud::address(draft);
 }
 
 pub(super) fn decoder(target: &Target) -> Box<dyn Decoder> {

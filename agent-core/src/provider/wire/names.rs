@@ -5,6 +5,7 @@
 
 use std::borrow::Cow;
 use std::collections::HashMap;
+use std::sync::Arc;
 
 use serde_json::Value;
 
@@ -71,7 +72,7 @@ fn is_word_character(c: char) -> bool {
 }
 
 /// Nine letters or digits from the FNV-1a hash of `text`.
-fn digest(text: &str) -> impl Iterator<Item = char> {
+pub(crate) fn digest(text: &str) -> impl Iterator<Item = char> + use<> {
     const DIGITS: &[u8; 62] = b"0123456789abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ";
     let mut hash = text.bytes().fold(0xcbf2_9ce4_8422_2325_u64, |hash, byte| {
         (hash ^ u64::from(byte)).wrapping_mul(0x0100_0000_01b3)
@@ -87,12 +88,14 @@ fn digest(text: &str) -> impl Iterator<Item = char> {
 pub(crate) struct Renamed(HashMap<String, String>);
 
 impl Renamed {
-    pub(super) fn new(target: &Target, specs: &[ToolSpec]) -> Self {
+    /// `None` if there are none.
+    pub(super) fn new(target: &Target, specs: &[ToolSpec]) -> Option<Arc<Self>> {
         let renamed = specs.iter().filter_map(|spec| {
             let sent = target.declared_name(spec);
             (sent != spec.name()).then(|| (sent.into_owned(), spec.name().to_owned()))
         });
-        Self(renamed.collect())
+        let renamed: HashMap<_, _> = renamed.collect();
+        (!renamed.is_empty()).then(|| Arc::new(Self(renamed)))
     }
 
     pub(super) fn original<'a>(&'a self, sent: &'a str) -> &'a str {

@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 use std::fmt::Write as _;
+use std::sync::Arc;
 
 use serde_json::Value;
 
@@ -45,7 +46,7 @@ impl Declaration<'_> {
 
 pub(super) struct List {
     pub(super) encoded: Encoded,
-    pub(super) renamed: Renamed,
+    pub(super) renamed: Option<Arc<Renamed>>,
 }
 
 pub(super) fn list<'a>(
@@ -84,6 +85,7 @@ fn declare<'a>(
 ) -> &'a Encoded {
     spec.cache().get_or_init(target.dialect ^ u64::from(strict.is_some()), || {
         let schema = strict.map_or_else(|| Cow::Owned(plain(target, spec)), Cow::Borrowed);
+        let schema = for_quirks(target, schema);
         let name = target.declared_name(spec);
         let declaration = Declaration { spec, name, schema: &schema, strict: strict.is_some() };
         Writer::encode(target, |out| write(out, &declaration))
@@ -143,6 +145,13 @@ fn plain(target: &Target, spec: &ToolSpec) -> Value {
     }
 }
 
+fn for_quirks<'a>(target: &Target, mut schema: Cow<'a, Value>) -> Cow<'a, Value> {
+    if target.has(Quirk::AnchoredPatterns) {
+        dialect::describe_open_patterns(schema.to_mut());
+    }
+    schema
+}
+
 /// The schema of a response's text: strict if it can be, since that is the point of asking.
 pub(crate) struct OutputFormat {
     pub(crate) name: String,
@@ -168,15 +177,15 @@ impl OutputFormat {
                 Ok::<_, &str>(strict)
             });
             let (schema, cost) = match strict {
-                Some(Ok(strict)) => (strict.schema.to_string(), strict.cost),
-                _ => (plain(target, spec).to_string(), Cost::default()),
+                Some(Ok(strict)) => (Cow::Borrowed(&strict.schema), strict.cost),
+                _ => (Cow::Owned(plain(target, spec)), Cost::default()),
             };
             let why = strict.and_then(Result::err);
             let (description, canonical) = (spec.description(), spec.schema().as_value());
             Self {
                 name: target.tool_name(spec.name()).into_owned(),
                 description: description.to_owned(),
-                schema,
+                schema: for_quirks(target, schema).to_string(),
                 not_strict: why
                     .map(|why| format!("the output was asked for without strict mode: {why}")),
                 prompt: format!(

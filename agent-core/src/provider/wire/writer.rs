@@ -1,7 +1,8 @@
 use serde::Serialize;
 
 use super::Target;
-use crate::message::{Part, ProviderItem};
+use crate::message::{Message, Part, ProviderItem, ToolCall, ToolResult};
+use crate::provider::Quirk;
 
 /// A message, a tool or a list of them in one dialect, as it is cached on its owner.
 pub(super) struct Encoded {
@@ -13,13 +14,24 @@ pub(super) struct Encoded {
 /// Writes JSON by pieces, and collects warnings about what could not be written.
 pub(crate) struct Writer<'a> {
     pub(crate) target: &'a Target,
+    /// The message before the one that is being written.
+    before: Option<&'a Message>,
     bytes: Vec<u8>,
     warnings: Vec<String>,
 }
 
 impl<'a> Writer<'a> {
     pub(super) fn encode(target: &'a Target, write: impl FnOnce(&mut Self)) -> Encoded {
-        let mut writer = Self { target, bytes: Vec::with_capacity(512), warnings: Vec::new() };
+        Self::encode_after(target, None, write)
+    }
+
+    pub(super) fn encode_after(
+        target: &'a Target,
+        before: Option<&'a Message>,
+        write: impl FnOnce(&mut Self),
+    ) -> Encoded {
+        let mut writer =
+            Self { target, before, bytes: Vec::with_capacity(512), warnings: Vec::new() };
         write(&mut writer);
         Encoded { bytes: writer.bytes.into(), warnings: writer.warnings.into() }
     }
@@ -63,6 +75,24 @@ impl<'a> Writer<'a> {
 
     pub(crate) fn warn(&mut self, warning: String) {
         self.warnings.push(warning);
+    }
+
+    /// Each of `results`, with the call that it answers.
+    pub(crate) fn with_calls<'r>(
+        &self,
+        results: &'r [ToolResult],
+    ) -> impl Iterator<Item = (&'r ToolResult, Option<&'a ToolCall>)> + use<'r, 'a> {
+        let mut calls = self.before.into_iter().flat_map(Message::tool_calls);
+        results
+            .iter()
+            .map(move |result| (result, calls.next().filter(|call| call.id() == result.call_id())))
+    }
+
+    /// Adds a block of a kind that this crate does not know, as it came.
+    pub(crate) fn unknown_block(&mut self, json: &str) {
+        if !self.target.has(Quirk::KnownFieldsOnly) {
+            self.item().raw(json);
+        }
     }
 
     /// Adds a provider tool's call or result as it came, if it came from this vendor.

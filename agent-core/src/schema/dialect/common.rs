@@ -4,6 +4,7 @@ use serde_json::{Value, json};
 
 use super::refs::Hoister;
 use super::{Object, describe, for_each_value, has_type, list, type_of};
+use crate::schema::formats;
 use crate::schema::graph::with_root_pointers;
 
 /// Keywords that mean nothing to a model, or nothing once references are rewritten.
@@ -66,6 +67,11 @@ fn normalized(schema: &Value, hoister: &mut Hoister<'_>) -> Object {
 }
 
 fn visit(node: &mut Object, hoister: &mut Hoister<'_>) {
+    if let Some(example) = node.get("format").and_then(Value::as_str).and_then(formats::example)
+        && !["examples", "enum", "const", "pattern"].iter().any(|own| node.contains_key(*own))
+    {
+        describe(node, &format!("Example: {example}"));
+    }
     node.retain(|keyword, value| match keyword.as_str() {
         "format" => value.as_str().is_some_and(|format| STANDARD_FORMATS.contains(&format)),
         keyword => !DROPPED.contains(&keyword),

@@ -38,6 +38,41 @@ pub(crate) fn gemini(canonical: &Value) -> Value {
     schema
 }
 
+/// Moves the patterns that llama.cpp cannot make a grammar of to the descriptions.
+pub(crate) fn describe_open_patterns(schema: &mut Value) {
+    fn adapt(node: &mut Object) {
+        for_each_child(node, &mut adapt);
+        move_to_description(node, |keyword, value| {
+            keyword == "pattern" && !value.as_str().is_some_and(is_anchored)
+        });
+    }
+    schema.as_object_mut().map(adapt);
+}
+
+/// Whether a pattern has both anchors and no others, and no look-around or flags.
+fn is_anchored(pattern: &str) -> bool {
+    let Some(inner) = pattern.strip_prefix('^').and_then(|rest| rest.strip_suffix('$')) else {
+        return false;
+    };
+    let (mut characters, mut depth, mut in_class) = (inner.chars(), 0_usize, false);
+    while let Some(character) = characters.next() {
+        match character {
+            '\\' if characters.next().is_none() => return false,
+            '[' => in_class = true,
+            ']' => in_class = false,
+            _ if in_class => {}
+            '(' if characters.as_str().starts_with('?') => return false,
+            '(' => depth += 1,
+            ')' => depth = depth.saturating_sub(1),
+            // In `^a|b$`, each branch has only one anchor.
+            '|' if depth == 0 => return false,
+            '^' | '$' => return false,
+            _ => {}
+        }
+    }
+    true
+}
+
 /// Calls `visit` with each schema directly inside `node`, in whatever form it has.
 fn for_each_value(node: &mut Object, visit: &mut dyn FnMut(&str, &mut Value)) {
     for (keyword, value) in node {

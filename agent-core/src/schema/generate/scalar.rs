@@ -1,7 +1,9 @@
-//! Replaces the formats that stand for Rust's number types with their bounds.
+//! Replaces the formats that stand for Rust's number types with their bounds, and others that are
+//! not standard with an example.
 
 use serde_json::Value;
 
+use crate::schema::formats;
 use crate::schema::walk::Object;
 
 const STANDARD_FORMATS: &str = "date date-time duration email hostname idn-email idn-hostname \
@@ -20,7 +22,9 @@ pub(super) fn replace_format(schema: &mut Object) {
     if is_standard(format) {
         return;
     }
-    if let Some((minimum, maximum)) = bounds(format) {
+    if let Some(example) = formats::example(format) {
+        schema.entry("examples").or_insert_with(|| [example].into());
+    } else if let Some((minimum, maximum)) = bounds(format) {
         tighten(schema, "minimum", minimum, |theirs, ours| theirs > ours);
         tighten(schema, "maximum", maximum, |theirs, ours| theirs < ours);
     }

@@ -2,11 +2,11 @@
 
 use serde_json::Value;
 
-use crate::schema::Compiled;
 use crate::schema::error::clip;
 use crate::schema::graph::NodeId;
 use crate::schema::kinds::{Kinds, listed_values};
 use crate::schema::validator::Formats;
+use crate::schema::{Compiled, formats};
 
 const MAX_LIST_BYTES: usize = 1200;
 const MAX_QUOTED_CHARS: usize = 80;
@@ -191,7 +191,10 @@ impl<'a> Subject<'a> {
             let pattern = self.all("pattern").filter_map(Value::as_str);
             rules.extend(pattern.map(|pattern| format!("that matches `{pattern}`")));
             let format = self.all("format").filter(|_| self.schema.formats == Formats::Enforced);
-            rules.extend(format.map(|format| format!("in the format {format}")));
+            rules.extend(format.map(|format| match format.as_str().and_then(formats::example) {
+                Some(example) => format!("in the format {format}, such as \"{example}\""),
+                None => format!("in the format {format}"),
+            }));
         }
         if kinds.meets(Kinds::ARRAY) {
             rules.extend(self.range("minItems", "maxItems", "of", " item"));

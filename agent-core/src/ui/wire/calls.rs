@@ -255,6 +255,20 @@ impl Calls {
         }
     }
 
+    /// Ends the calls that began to arrive, and that the server or the run then dropped.
+    pub(super) fn end_dropped(&mut self, step: &Step) {
+        let is_kept = |id: &CallId| {
+            id.as_str().contains(ID_SEPARATOR) || step.calls().iter().any(|call| call.id() == id)
+        };
+        let streaming = self.unfinished.iter().filter(|(_, shown)| **shown == Shown::Streaming);
+        let dropped: Vec<_> =
+            streaming.map(|(id, _)| id.clone()).filter(|id| !is_kept(id)).collect();
+        for id in dropped {
+            self.unfinished.remove(&id);
+            self.end("tool-output-error", &id, json!({ "errorText": "The call did not run." }));
+        }
+    }
+
     /// Ends the calls that a run leaves unfinished, with what the model would be told of them.
     pub(super) fn abandon(&mut self, snapshot: &Snapshot) {
         self.out.end_block();

@@ -90,6 +90,7 @@ impl Writer {
             Event::ToolEnded { call } => calls.ended(call.id(), call),
             Event::StepEnded { step } => {
                 self.inner.clear();
+                calls.end_dropped(step);
                 self.provided.write(step, &mut calls.out);
                 calls.out.finish_step();
             }

@@ -1,17 +1,20 @@
+mod close;
+
 use std::collections::BTreeMap;
 use std::mem;
 
 use base64::prelude::{BASE64_STANDARD, Engine as _};
 use serde_json::value::RawValue;
 
-use super::{Allowance, Renamed, Target};
-use crate::message::{
-    BinaryContent, CallId, Json, Part, ProviderData, ProviderItem, Reasoning, Text, ToolCall, Usage,
-};
-use crate::model::{Delta, DeltaSink, FinishReason, ModelResponse};
+use super::fragments::Fragments;
+use super::markup::Opening;
+use super::{Allowance, Family, Outgoing, Renamed, Target};
+use crate::message::{BinaryContent, CallId, Json, Part, ProviderData, ProviderItem, Usage};
+use crate::model::{Delta, DeltaSink, FinishReason, Flaw, ToolChoice, ToolSpec};
+use crate::provider::Quirk;
 
 /// A part of a [`Reply`] that can still grow.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Slot(usize);
 
 struct Growing {
@@ -24,8 +27,9 @@ struct Growing {
 enum Kind {
     Text,
     Reasoning,
-    Call { id: CallId, name: String, place: usize },
+    Call { id: CallId, name: String, place: usize, fragments: Fragments },
     Finished(Box<Part>),
+    Discarded,
 }
 
 /// A response that is being read. Whatever is added to it also goes to the sink, if there is one.
@@ -36,12 +40,21 @@ pub(crate) struct Reply<'a> {
     pub(crate) refused: bool,
     /// Whether the protocol's last event has come.
     pub(crate) ended: bool,
+    /// Whether the server says that the model stopped to have calls answered.
+    pub(crate) promised_calls: bool,
     pub(crate) usage: Usage,
     pub(crate) warnings: Vec<String>,
     pub(crate) allowance: Allowance,
     target: &'a Target,
     renamed: Option<&'a Renamed>,
+    /// The tools that the model may call.
+    tools: &'a [ToolSpec],
+    expects_json: bool,
     output: Output<'a>,
+    flaw: Option<Flaw>,
+    /// Reads the first text, unless markup is left as it is.
+    opening: Option<Opening>,
+    first_text: Option<Slot>,
     parts: Vec<Growing>,
     calls: usize,
     /// A call that the sink has not heard of, because its name has not come.
@@ -69,11 +82,23 @@ impl Output<'_> {
 impl<'a> Reply<'a> {
     pub(crate) fn new(
         target: &'a Target,
-        renamed: Option<&'a Renamed>,
+        outgoing: &'a Outgoing<'a>,
         sink: Option<&'a mut dyn DeltaSink>,
         max_response_bytes: usize,
     ) -> Self {
+        let request = outgoing.request;
+        let tools = if *request.tool_choice() == ToolChoice::None { &[] } else { request.tools() };
+        let reads_markup = request.reads_markup
+            && !target.has(Quirk::LiteralText)
+            && outgoing.continuation.is_none();
         Self {
+            promised_calls: false,
+            tools,
+            expects_json: request.output().is_some(),
+            flaw: None,
+            opening: reads_markup
+                .then(|| Opening::new(target.family != Family::Unknown, !tools.is_empty())),
+            first_text: None,
             finish: None,
             refused: false,
             ended: false,
@@ -81,10 +106,10 @@ impl<'a> Reply<'a> {
             warnings: Vec::new(),
             allowance: Allowance::new(max_response_bytes),
             target,
-            renamed,
+            renamed: outgoing.renamed.as_deref(),
             output: Output { sink, used: false, unflushed: false },
             parts: Vec::new(),
-            calls: 0,
+            calls: outgoing.continuation.as_ref().map_or(0, |earlier| earlier.calls()),
             nameless: None,
             id: None,
             model: None,
@@ -136,8 +161,12 @@ impl<'a> Reply<'a> {
 
     pub(crate) fn open_call(&mut self, id: &str, name: &str) -> Slot {
         self.announce();
-        let slot =
-            self.open(Kind::Call { id: id.into(), name: name.to_owned(), place: self.calls });
+        let slot = self.open(Kind::Call {
+            id: id.into(),
+            name: name.to_owned(),
+            place: self.calls,
+            fragments: Fragments::default(),
+        });
         self.calls += 1;
         self.nameless = Some(slot);
         if !name.is_empty() {
@@ -173,7 +202,8 @@ impl<'a> Reply<'a> {
         let Some(slot) = self.nameless.take().filter(|_| self.output.sink.is_some()) else {
             return;
         };
-        if let Growing { kind: Kind::Call { id, name, place }, text, .. } = &self.parts[slot.0] {
+        if let Growing { kind: Kind::Call { id, name, place, .. }, text, .. } = &self.parts[slot.0]
+        {
             self.output.push(Delta::call_start(id.as_str(), original(self.renamed, name)));
             if !text.is_empty() {
                 self.output.push(Delta::call_arguments(*place, text));
@@ -190,14 +220,29 @@ impl<'a> Reply<'a> {
             return;
         }
         let part = &mut self.parts[slot.0];
+        if let Kind::Call { fragments, .. } = &mut part.kind {
+            fragments.add(&part.text, text);
+        }
         part.text.push_str(text);
         match part.kind {
-            Kind::Text => self.output.push(Delta::Text(text)),
+            Kind::Text => match &mut self.opening {
+                Some(opening) if *self.first_text.get_or_insert(slot) == slot => {
+                    opening.advance(&part.text, false, &mut |delta| self.output.push(delta));
+                }
+                Some(opening) => {
+                    // What was held back of the first text comes before this.
+                    let first = &self.parts[self.first_text.unwrap_or(slot).0].text;
+                    opening.advance(first, true, &mut |delta| self.output.push(delta));
+                    opening.release(first, &mut |delta| self.output.push(delta));
+                    self.output.push(Delta::Text(text));
+                }
+                None => self.output.push(Delta::Text(text)),
+            },
             Kind::Reasoning => self.output.push(Delta::Reasoning(text)),
             Kind::Call { place, .. } if self.nameless != Some(slot) => {
                 self.output.push(Delta::call_arguments(place, text));
             }
-            Kind::Call { .. } | Kind::Finished(_) => {}
+            Kind::Call { .. } | Kind::Finished(_) | Kind::Discarded => {}
         }
     }
 
@@ -206,8 +251,25 @@ impl<'a> Reply<'a> {
         match whole.strip_prefix(self.text(slot)) {
             Some(rest) => self.append(slot, rest),
             None if whole.is_empty() => {}
-            None => whole.clone_into(&mut self.parts[slot.0].text),
+            None => {
+                let part = &mut self.parts[slot.0];
+                whole.clone_into(&mut part.text);
+                if let Kind::Call { fragments, .. } = &mut part.kind {
+                    *fragments = Fragments::default();
+                }
+                if let Some(opening) =
+                    self.opening.as_mut().filter(|_| self.first_text == Some(slot))
+                {
+                    opening.restart();
+                    opening.advance(whole, false, &mut |_| {});
+                }
+            }
         }
+    }
+
+    /// Leaves a part out of the response.
+    pub(crate) fn discard(&mut self, slot: Slot) {
+        self.parts[slot.0].kind = Kind::Discarded;
     }
 
     /// Attaches what the vendor wants back with a part.
@@ -230,6 +292,19 @@ impl<'a> Reply<'a> {
         self.open(Kind::Finished(Box::new(part)));
     }
 
+    /// Keeps a block of a kind that this crate does not know. Like hidden reasoning, it shows
+    /// nothing, and goes back in its place to this vendor alone.
+    pub(crate) fn keep_unknown_block(&mut self, json: &str) {
+        let slot = self.open_reasoning();
+        self.fill_unknown_block(slot, json);
+    }
+
+    /// The same in a place that was [reserved](Self::reserve).
+    pub(crate) fn fill_unknown_block(&mut self, slot: Slot, json: &str) {
+        self.parts[slot.0].kind = Kind::Reasoning;
+        self.parts[slot.0].data = Json::from_text(format!(r#"{{"block":{json}}}"#)).ok();
+    }
+
     /// Holds a place for a part that [`replace`](Self::replace) will give.
     pub(crate) fn reserve(&mut self) -> Slot {
         self.open(Kind::Text)
@@ -244,65 +319,6 @@ impl<'a> Reply<'a> {
             Ok(bytes) => self.push(Part::Binary(BinaryContent::new(bytes, media_type))),
             Err(_) => self.warnings.push(format!("the model's {media_type} is not valid base64")),
         }
-    }
-
-    /// Completes the calls. Blank arguments mean none, unless the model was stopped before them.
-    pub(crate) fn close(&mut self) {
-        self.announce();
-        if self.refused || !matches!(self.finish, None | Some(FinishReason::Stop)) {
-            return;
-        }
-        for at in 0..self.parts.len() {
-            if matches!(self.parts[at].kind, Kind::Call { .. }) && self.parts[at].text.is_empty() {
-                self.append(Slot(at), "{}");
-            }
-        }
-    }
-
-    pub(crate) fn into_response(self) -> ModelResponse {
-        let (vendor, renamed) = (self.target.vendor.name(), self.renamed);
-        let parts = self.parts.into_iter().filter_map(|part| part.finish(vendor, renamed));
-        ModelResponse {
-            parts: parts.collect(),
-            finish_reason: match self.finish {
-                _ if self.refused => FinishReason::ContentFilter,
-                None | Some(FinishReason::Stop) if self.calls > 0 => FinishReason::ToolCalls,
-                finish => finish.unwrap_or(FinishReason::Other),
-            },
-            usage: self.usage,
-            id: self.id,
-            model: self.model,
-            provider_metadata: Some(&self.metadata)
-                .filter(|metadata| !metadata.is_empty())
-                .and_then(|metadata| Json::new(metadata).ok()),
-            warnings: self.warnings,
-            flaw: None,
-        }
-    }
-}
-
-impl Growing {
-    fn finish(self, vendor: &str, renamed: Option<&Renamed>) -> Option<Part> {
-        let Self { kind, mut text, data } = self;
-        let data = data.map(|data| ProviderData::new(vendor, data));
-        Some(match kind {
-            Kind::Finished(part) => *part,
-            Kind::Call { id, name, .. } => {
-                let call = ToolCall::new(id, original(renamed, &name), text);
-                Part::ToolCall(data.into_iter().fold(call, ToolCall::with_provider_data))
-            }
-            Kind::Text | Kind::Reasoning if text.is_empty() && data.is_none() => return None,
-            Kind::Text => {
-                text.shrink_to_fit();
-                Part::Text(data.into_iter().fold(Text::new(text), Text::with_provider_data))
-            }
-            Kind::Reasoning => {
-                text.shrink_to_fit();
-                Part::Reasoning(
-                    data.into_iter().fold(Reasoning::new(text), Reasoning::with_provider_data),
-                )
-            }
-        })
     }
 }
 

@@ -1,0 +1,83 @@
+//! Media that a request goes without.
+
+use std::borrow::Cow;
+
+use super::change;
+use crate::message::{Content, History, Message, Role, ToolResult};
+use crate::provider::wire::image;
+
+fn contents(message: &Message) -> impl Iterator<Item = &Content> {
+    message.content().iter().chain(message.results().iter().flat_map(ToolResult::content))
+}
+
+fn is_image(content: &Content) -> bool {
+    let media_type = match content {
+        Content::Binary(media) => image::true_type(media.media_type(), media.data()),
+        Content::Url(media) => media.media_type(),
+        Content::File(media) => media.media_type(),
+        Content::Text(_) | Content::Json(_) => return false,
+    };
+    image::is_image(media_type)
+}
+
+pub(in crate::provider::wire) fn has_images(message: &Message) -> bool {
+    contents(message).any(is_image)
+}
+
+pub(super) fn without_images(message: &Message) -> Message {
+    let note = "[Missing here: an image, which cannot be shown to you.]";
+    map_content(message, |content| if is_image(content) { note.into() } else { content.clone() })
+}
+
+/// Holds the media of all results to `limit`. Whenever they pass it, the oldest go until half is
+/// left, so that the requests in between extend each other and prompt caches hit.
+pub(super) fn limit(messages: &mut Cow<'_, History>, limit: usize, warnings: &mut Vec<String>) {
+    let results = messages.iter().flat_map(Message::results).flat_map(ToolResult::content);
+    let sizes = results.map(Content::media_bytes).filter(|size| *size > 0);
+    let mut oldest = sizes.clone();
+    let (mut total, mut dropped) = (0, 0_usize);
+    for (at, size) in sizes.enumerate() {
+        total += size;
+        if total <= limit {
+            continue;
+        }
+        while total > limit / 2 && (dropped < at || total > limit) {
+            total -= oldest.next().unwrap_or(total);
+            dropped += 1;
+        }
+    }
+    if dropped == 0 {
+        return;
+    }
+    warnings.push(format!(
+        "the results hold over {limit} bytes of media (`max_media_bytes`), so the oldest were left out"
+    ));
+    change(messages, |message| {
+        let has_media =
+            message.role() == Role::Tool && contents(message).any(|it| it.media_bytes() > 0);
+        (dropped > 0 && has_media).then(|| {
+            map_content(message, |content| match content {
+                Content::Binary(media) if dropped > 0 && !media.data().is_empty() => {
+                    dropped -= 1;
+                    format!(
+                        "[Missing here: {}, which was left out to make room.]",
+                        media.media_type()
+                    )
+                    .into()
+                }
+                other => other.clone(),
+            })
+        })
+    });
+}
+
+fn map_content(message: &Message, mut map: impl FnMut(&Content) -> Content) -> Message {
+    if message.role() == Role::User {
+        return Message::user(message.content().iter().map(map).collect::<Vec<_>>());
+    }
+    Message::tool(message.results().iter().map(|result| {
+        let mut result = result.clone();
+        result.content = result.content.iter().map(&mut map).collect();
+        result
+    }))
+}
