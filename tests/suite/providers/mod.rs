@@ -14,6 +14,7 @@ mod memory;
 mod recorded;
 mod requests;
 mod retries;
+mod rough;
 mod samples;
 mod server;
 mod settings;
