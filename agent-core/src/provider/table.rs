@@ -2,7 +2,7 @@ use super::Protocol::{Anthropic, Gemini, OpenAiChat, OpenAiResponses};
 use super::Quirk::{
     AlternatingRoles, AnchoredPatterns, BadRequestsAre500, CacheControl, CurrentApiVersion,
     DocumentUrls, MaxCompletionTokens, NineCharacterCallIds, NoDocuments, NoEmptyContent,
-    NoForcedCalls, NoOutputSchema, NoPrefill, NoReasoningEcho, NoSchemaBesideTools,
+    NoForcedCalls, NoNamedChoice, NoOutputSchema, NoPrefill, NoReasoningEcho, NoSchemaBesideTools,
     NoStreamOptions, NoStrictTools, PromptCacheKey, ReasoningObject, ShortCallIds, TextOnly,
     ThinkingSwitch,
 };
@@ -92,7 +92,14 @@ const BUILT_IN: [Vendor; 11] = [
         OpenAiChat,
         "http://localhost:8080/v1",
         None,
-        &[NoDocuments, BadRequestsAre500, AlternatingRoles, AnchoredPatterns, NoSchemaBesideTools],
+        &[
+            NoDocuments,
+            BadRequestsAre500,
+            AlternatingRoles,
+            AnchoredPatterns,
+            NoSchemaBesideTools,
+            NoNamedChoice,
+        ],
     ),
 ];
 

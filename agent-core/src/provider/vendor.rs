@@ -88,6 +88,8 @@ pub enum Quirk {
     BoundThinking,
     /// Over Anthropic's protocol, it knows version 2026-10-21.
     CurrentApiVersion,
+    /// It ignores a choice that names a tool, so it is offered only that tool and made to call one.
+    NoNamedChoice,
 }
 
 /// Someone who serves models: one row of the table of [`Vendors`](super::Vendors).
@@ -157,12 +159,6 @@ impl Vendor {
 
     pub(super) const fn on(mut self, cloud: Cloud) -> Self {
         self.cloud = Some(cloud);
-        self
-    }
-
-    /// This row with the quirks of the vendor whose models it serves.
-    pub(super) const fn like(mut self, maker: &Self) -> Self {
-        self.quirks |= maker.quirks;
         self
     }
 

@@ -1,6 +1,7 @@
 //! The built-in providers, against scripted servers on loopback.
 
 mod agents;
+mod clouds;
 mod conversations;
 mod crowds;
 mod dialects;

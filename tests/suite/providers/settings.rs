@@ -194,3 +194,13 @@ async fn claude_is_asked_for_the_text_of_its_reasoning() {
     let shown = json!({ "thinking": { "type": "adaptive", "display": "summarized" } });
     check("anthropic:claude-opus-4-7", &with(effort(ReasoningEffort::Low)), shown, &[]).await;
 }
+
+#[tokio::test]
+async fn llama_server_is_made_to_call_a_named_tool_by_offering_no_other() {
+    let tools = [spec("other", json!({ "type": "object" })), weather()];
+    let request = hello().with_tools(tools).with_tool_choice(ToolChoice::named("weather"));
+    let (body, _) = sent("llamacpp:m", &request).await;
+    assert_eq!(body["tool_choice"], "required");
+    assert_has(&body["tools"], "weather");
+    assert_lacks(&body["tools"], "other");
+}

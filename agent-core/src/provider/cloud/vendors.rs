@@ -2,24 +2,30 @@
 
 use super::Cloud::{Azure, Bedrock, Vertex};
 use crate::provider::Protocol::{Anthropic, BedrockConverse, Gemini, OpenAiChat, OpenAiResponses};
-use crate::provider::{Vendor, table};
+use crate::provider::Quirk::{
+    CallsNeedTools, MaxCompletionTokens, NoEmptyContent, NoReasoningEcho, ShortCallIds,
+};
+use crate::provider::Vendor;
 
 const AWS_KEY: Option<&str> = Some("AWS_BEARER_TOKEN_BEDROCK");
 const AZURE_KEY: Option<&str> = Some("AZURE_OPENAI_API_KEY");
 
-const BEDROCK: Vendor = Vendor::row("bedrock", BedrockConverse, "", AWS_KEY, &[]).on(Bedrock);
+const BEDROCK: Vendor =
+    Vendor::row("bedrock", BedrockConverse, "", AWS_KEY, &[CallsNeedTools]).on(Bedrock);
 const BEDROCK_OPENAI: Vendor =
     Vendor::row("bedrock-openai", OpenAiResponses, "", AWS_KEY, &[]).on(Bedrock);
 const VERTEX: Vendor = Vendor::row("vertex", Gemini, "", None, &[]).on(Vertex);
 const VERTEX_ANTHROPIC: Vendor =
     Vendor::row("vertex-anthropic", Anthropic, "", None, &[]).on(Vertex);
-// Statics, because a constant cannot borrow a value that needs dropping.
-static OPENAI: Vendor = table::OPENAI;
-static OPENAI_CHAT: Vendor = table::OPENAI_CHAT;
-const AZURE: Vendor =
-    Vendor::row("azure", OpenAiResponses, "", AZURE_KEY, &[]).like(&OPENAI).on(Azure);
-const AZURE_CHAT: Vendor =
-    Vendor::row("azure-chat", OpenAiChat, "", AZURE_KEY, &[]).like(&OPENAI_CHAT).on(Azure);
+const AZURE: Vendor = Vendor::row("azure", OpenAiResponses, "", AZURE_KEY, &[]).on(Azure);
+const AZURE_CHAT: Vendor = Vendor::row(
+    "azure-chat",
+    OpenAiChat,
+    "",
+    AZURE_KEY,
+    &[MaxCompletionTokens, NoEmptyContent, NoReasoningEcho, ShortCallIds],
+)
+.on(Azure);
 
 pub(crate) const VENDORS: [Vendor; 6] =
     [BEDROCK, BEDROCK_OPENAI, VERTEX, VERTEX_ANTHROPIC, AZURE, AZURE_CHAT];
@@ -36,5 +42,7 @@ pub(crate) fn route(vendor: Vendor, model: &str) -> Vendor {
         }
         _ => return vendor,
     };
-    Vendor { name: other.name, protocol: other.protocol, ..vendor }
+    // The quirks of Converse are not the other protocol's, but those that the user added may be.
+    let quirks = vendor.quirks & !BEDROCK.quirks;
+    Vendor { name: other.name, protocol: other.protocol, quirks, ..vendor }
 }

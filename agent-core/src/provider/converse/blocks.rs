@@ -13,8 +13,8 @@ const TEXT_BLOCK: &str = r#"{"text":"#;
 /// Writes blocks in a way that may depend on the rest of the request.
 #[derive(Default)]
 pub(super) struct Blocks<'a> {
-    /// Converse refuses calls and results in a request without tools, so they become text.
-    pub(super) calls_as_text: bool,
+    /// Without tools, Converse refuses the calls of its own tools too.
+    pub(super) lacks_tools: bool,
     pub(super) documents: Documents,
     /// The media that results could not hold, for a user message of their own.
     pub(super) attachments: Vec<Piece<'a>>,
@@ -41,20 +41,15 @@ impl<'a> Blocks<'a> {
     }
 
     fn result(&mut self, out: &mut Writer<'_>, result: &'a ToolResult) {
-        let line = Line::of(&out.target.model);
+        let line = Line::of(&out.target.known_as);
         let id = out.target.call_id(result.call_id());
         let mut pieces = self.documents.pieces(result.content(), out);
         let must_move: fn(&Piece<'_>) -> bool = match line {
-            _ if self.calls_as_text => |piece| piece.is_native(),
             Line::Claude => |_| false,
             Line::Nova => |piece| piece.is_native() && !media::is(piece, "image"),
             _ => |piece| piece.is_native(),
         };
         Piece::detach(&mut pieces, &id, &mut self.attachments, must_move);
-        if self.calls_as_text {
-            let said = Piece::result_text(&pieces, result);
-            return write_text(out, &format!("[The result of call {id}: {said}]"));
-        }
         out.item().raw(r#"{"toolResult":{"toolUseId":"#).json(&*id).raw(r#","content":["#);
         if line.takes_all_blocks() {
             write_pieces(out, &pieces);
@@ -68,29 +63,20 @@ impl<'a> Blocks<'a> {
     fn part(&self, out: &mut Writer<'_>, part: &Part) {
         match part {
             Part::Text(text) => write_text(out, text.text()),
-            Part::ToolCall(call) => self.call(out, call),
-            // A signature vouches for the calls beside it as they were.
-            Part::Reasoning(_) if self.calls_as_text => {}
+            Part::ToolCall(call) => write_call(out, call),
             Part::Reasoning(reasoning) => write_reasoning(out, reasoning),
-            Part::ProviderCall(item) | Part::ProviderResult(item) if !self.calls_as_text => {
+            Part::ProviderCall(item) | Part::ProviderResult(item) if !self.lacks_tools => {
                 out.provider_item(part, item);
             }
             _ => out.leave_out(part),
         }
     }
+}
 
-    fn call(&self, out: &mut Writer<'_>, call: &ToolCall) {
-        let (id, name) = (out.target.call_id(call.id()), out.target.tool_name(call.name()));
-        let arguments = call.replay_arguments();
-        if self.calls_as_text {
-            return write_text(
-                out,
-                &format!("[Call {id}, of the tool {name}, had the arguments {arguments}]"),
-            );
-        }
-        out.item().raw(r#"{"toolUse":{"toolUseId":"#).json(&*id);
-        out.raw(r#","name":"#).json(&*name).raw(r#","input":"#).raw(&arguments).raw("}}");
-    }
+fn write_call(out: &mut Writer<'_>, call: &ToolCall) {
+    let (id, name) = (out.target.call_id(call.id()), out.target.tool_name(call.name()));
+    out.item().raw(r#"{"toolUse":{"toolUseId":"#).json(&*id).raw(r#","name":"#).json(&*name);
+    out.raw(r#","input":"#).raw(&call.replay_arguments()).raw("}}");
 }
 
 /// Writes pieces so that they end in no document or video: those need text beside them, and no
@@ -115,7 +101,9 @@ pub(super) fn write_text(out: &mut Writer<'_>, text: &str) {
 #[serde(bound(deserialize = "'de: 'a"))]
 struct Echo<'a> {
     /// The line of the model that wrote it. No other can read its signature.
-    line: &'a str,
+    line: Option<&'a str>,
+    /// A block of an unknown kind.
+    block: Option<&'a RawValue>,
     signature: Option<&'a RawValue>,
     redacted: Option<&'a RawValue>,
 }
@@ -123,9 +111,13 @@ struct Echo<'a> {
 fn write_reasoning(out: &mut Writer<'_>, reasoning: &Reasoning) {
     let target = out.target;
     let echo = target.own(reasoning.provider_data()).and_then(|data| data.parse::<Echo<'_>>().ok());
-    let Some(echo) = echo.filter(|echo| echo.line == Line::of(&target.model).name()) else {
+    let Some(echo) = echo else { return };
+    if let Some(block) = echo.block {
+        return out.unknown_block(block.get());
+    }
+    if echo.line != Some(Line::of(&target.known_as).name()) {
         return;
-    };
+    }
     if let Some(data) = echo.redacted {
         out.item().raw(r#"{"reasoningContent":{"redactedContent":"#).raw(data.get()).raw("}}");
     } else if let Some(signature) = echo.signature {

@@ -14,7 +14,7 @@ pub(crate) enum Line {
 const SIGNS: [(&str, Line); 6] = [
     ("claude", Line::Claude),
     ("nova", Line::Nova),
-    ("mistral.", Line::Mistral),
+    ("mistral", Line::Mistral),
     ("llama", Line::Llama),
     ("gpt-oss", Line::GptOss),
     ("qwen", Line::Qwen),

@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 
 use super::Line;
 use crate::message::{Content, Message};
-use crate::provider::wire::{Media, Piece, Source, Target, Writer, pieces};
+use crate::provider::wire::{Media, Piece, Source, Target, Writer, pieces, true_type};
 
 const MOST_DOCUMENTS: usize = 5;
 
@@ -32,18 +32,18 @@ fn format(media_type: &str) -> Option<(&'static str, &'static str)> {
     known.map(|(_, kind, format)| (*kind, *format))
 }
 
-/// The kinds of block that the media of a message are, by their types alone.
+/// The kinds of block that the media of a message are.
 pub(super) fn kinds(message: &Message) -> impl Iterator<Item = &'static str> {
     let in_results = message.results().iter().flat_map(|result| result.content());
     message.content().iter().chain(in_results).filter_map(|content| match content {
-        Content::Binary(binary) => Some(format(binary.media_type())?.0),
+        Content::Binary(binary) => Some(format(true_type(binary.media_type(), binary.data()))?.0),
         Content::Url(url) if url.url().starts_with("s3://") => Some(format(url.media_type())?.0),
         _ => None,
     })
 }
 
 fn native(media: &Media<'_>, target: &Target) -> Option<Value> {
-    let is_nova = Line::of(&target.model) == Line::Nova;
+    let is_nova = Line::of(&target.known_as) == Line::Nova;
     let (kind, format) =
         format(&media.media_type).filter(|(kind, _)| is_nova || *kind != "video")?;
     let source = match media.source {

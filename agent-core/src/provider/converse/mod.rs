@@ -5,6 +5,7 @@ mod line;
 mod media;
 mod request;
 mod response;
+mod shapes;
 mod turns;
 
 pub(super) use line::Line;

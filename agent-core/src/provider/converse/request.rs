@@ -11,7 +11,7 @@ const CONFIG: &str = "inferenceConfig";
 const FIELDS: &str = "additionalModelRequestFields";
 
 pub(crate) fn write(draft: &mut Draft<'_>) {
-    let line = Line::of(&draft.target.model);
+    let line = Line::of(&draft.target.known_as);
     let caching = draft.settings.prompt_caching() == Some(true);
     if caching && !line.takes_all_blocks() {
         draft.lacks("prompt caching");
@@ -45,7 +45,13 @@ fn limits(draft: &mut Draft<'_>, line: Line) -> bool {
     if let Some(tokens) = draft.settings.max_tokens() {
         draft.set(&[CONFIG, "maxTokens"], Node::value(tokens));
     }
+    let target = draft.target;
     match (line, draft.settings.reasoning_effort()) {
+        // A rule says what this model takes, and Converse's own field passes it on.
+        (_, Some(effort)) if target.takes.efforts.is_some() => match target.effort(effort) {
+            Some(name) => draft.set(&["outputConfig", "effort"], name),
+            None => draft.lacks("this reasoning effort"),
+        },
         (_, None) | (Line::Nova | Line::Llama | Line::Mistral, Some(ReasoningEffort::Off)) => {}
         (_, Some(ReasoningEffort::Off)) => draft.lacks("a ban on reasoning"),
         (Line::GptOss, Some(effort)) => {
@@ -79,17 +85,16 @@ pub(crate) fn takes_schemas(family: Family, line: Line) -> bool {
 
 /// Asks for the output's schema, and returns what the instructions must say of it.
 fn output<'a>(draft: &mut Draft<'a>, line: Line) -> Option<&'a str> {
+    if let Some(prompt) = draft.output_beside_tools() {
+        return Some(prompt);
+    }
     let output = draft.output()?;
     if let Some(warning) = &output.not_strict {
         draft.warn(format!("{warning}; the instructions ask for it instead"));
         return Some(&output.prompt);
     }
-    // Other models, once held to the schema, can write no call.
-    let hides_tools = line != Line::Claude && !draft.request.tools().is_empty();
-    if hides_tools || !takes_schemas(draft.target.family, line) {
-        draft.warn(
-            "this model cannot be held to an output schema here, so the instructions ask for it",
-        );
+    if !takes_schemas(draft.target.family, line) {
+        draft.warn("this model cannot be held to an output schema, so the instructions ask for it");
         return Some(&output.prompt);
     }
     let schema =

@@ -1,96 +1,16 @@
 use std::collections::BTreeMap;
 
-use serde::Deserialize;
 use serde::de::Error as _;
 use serde_json::value::RawValue;
 use serde_json::{Value, json};
 
 use super::Line;
-use crate::message::{Part, Usage};
+use super::shapes::{Block, Event, Reasoning, ToolUse};
+use crate::message::Part;
 use crate::model::FinishReason;
 use crate::provider::wire::{Decoder, ITEM, Place, Problem, Reply, Slot, Str};
 
-/// A whole response or any event: their fields have the same names.
-#[derive(Default, Deserialize)]
-#[serde(default, rename_all = "camelCase", bound(deserialize = "'de: 'a"))]
-struct Event<'a> {
-    output: Option<Output<'a>>,
-    content_block_index: u64,
-    #[serde(alias = "start")]
-    delta: Option<Block<'a>>,
-    stop_reason: Str<'a>,
-    usage: Option<Tokens>,
-    trace: Option<&'a RawValue>,
-    additional_model_response_fields: Option<&'a RawValue>,
-    message: Option<&'a RawValue>,
-}
-
-#[derive(Deserialize)]
-#[serde(bound(deserialize = "'de: 'a"))]
-struct Output<'a> {
-    message: Option<Content<'a>>,
-}
-
-#[derive(Default, Deserialize)]
-#[serde(default, bound(deserialize = "'de: 'a"))]
-struct Content<'a> {
-    content: Vec<&'a RawValue>,
-}
-
-/// A whole block, its start or more of it. One field is set.
-#[derive(Default, Deserialize)]
-#[serde(default, rename_all = "camelCase", bound(deserialize = "'de: 'a"))]
-struct Block<'a> {
-    text: Option<Str<'a>>,
-    reasoning_content: Option<Reasoning<'a>>,
-    tool_use: Option<ToolUse<'a>>,
-    tool_result: Option<&'a RawValue>,
-    citations_content: Option<Content<'a>>,
-    citation: Option<&'a RawValue>,
-}
-
-#[derive(Default, Deserialize)]
-#[serde(default, rename_all = "camelCase", bound(deserialize = "'de: 'a"))]
-struct Reasoning<'a> {
-    /// In a whole block, the text and the signature are one level down.
-    reasoning_text: Option<Box<Self>>,
-    text: Str<'a>,
-    signature: Str<'a>,
-    redacted_content: Str<'a>,
-}
-
-#[derive(Default, Deserialize)]
-#[serde(default, rename_all = "camelCase", bound(deserialize = "'de: 'a"))]
-struct ToolUse<'a> {
-    tool_use_id: Str<'a>,
-    name: Str<'a>,
-    r#type: Str<'a>,
-    /// An object in a whole block, and a string with more of its text in a stream.
-    input: Option<&'a RawValue>,
-}
-
-#[derive(Default, Deserialize)]
-#[serde(default, rename_all = "camelCase")]
-struct Tokens {
-    input_tokens: Option<u64>,
-    output_tokens: Option<u64>,
-    cache_read_input_tokens: Option<u64>,
-    cache_write_input_tokens: Option<u64>,
-}
-
-impl Tokens {
-    fn usage(&self) -> Usage {
-        let read = self.cache_read_input_tokens.unwrap_or(0);
-        let written = self.cache_write_input_tokens.unwrap_or(0);
-        Usage::new()
-            .with_input_tokens(
-                self.input_tokens.unwrap_or(0).saturating_add(read).saturating_add(written),
-            )
-            .with_cache_read_tokens(read)
-            .with_cache_write_tokens(written)
-            .with_output_tokens(self.output_tokens.unwrap_or(0))
-    }
-}
+const UNKNOWN: &str = "a block of the response is of an unknown kind, and was left out";
 
 /// A block that has started and not stopped.
 enum Open {
@@ -127,7 +47,9 @@ impl Decoder for Reader {
             None => &[],
         };
         for block in blocks {
-            self.grow(0, &serde_json::from_str(block.get())?, false, reply)?;
+            if !self.grow(0, &serde_json::from_str(block.get())?, false, reply)? {
+                reply.keep_unknown_block(block.get());
+            }
             self.stop(0, reply);
         }
         note(&event, reply);
@@ -151,12 +73,17 @@ impl Decoder for Reader {
                 if name == "contentBlockStart" {
                     self.stop(event.content_block_index, reply);
                 }
-                self.grow(
-                    event.content_block_index,
-                    &event.delta.unwrap_or_default(),
-                    true,
-                    reply,
-                )?;
+                let is_known = match &event.delta {
+                    Some(block) => self.grow(event.content_block_index, block, true, reply)?,
+                    None => true,
+                };
+                // Nothing says how the pieces of an unknown block fit together.
+                if !is_known
+                    && name == "contentBlockDelta"
+                    && !reply.warnings.iter().any(|it| it == UNKNOWN)
+                {
+                    reply.warnings.push(UNKNOWN.into());
+                }
             }
             "contentBlockStop" => self.stop(event()?.content_block_index, reply),
             "messageStop" => {
@@ -189,14 +116,15 @@ impl Reader {
         Self { line: Line::of(model), open: BTreeMap::new() }
     }
 
-    /// Adds to the block at `index`. Text and reasoning have no event that starts them.
+    /// Adds to the block at `index`, and says whether it is of a known kind. Text and reasoning have
+    /// no event that starts them.
     fn grow(
         &mut self,
         index: u64,
         block: &Block<'_>,
         streamed: bool,
         reply: &mut Reply<'_>,
-    ) -> Result<(), Problem> {
+    ) -> Result<bool, Problem> {
         if let Some(text) = &block.text {
             self.text(index, text, reply);
         } else if let Some(reasoning) = &block.reasoning_content {
@@ -210,13 +138,10 @@ impl Reader {
                 let piece: Block<'_> = serde_json::from_str(piece.get())?;
                 self.text(index, &piece.text.unwrap_or_default(), reply);
             }
-        } else if block.citation.is_none() {
-            let warning = "a block of the response is of an unknown kind, and was left out";
-            if !reply.warnings.iter().any(|earlier| earlier == warning) {
-                reply.warnings.push(warning.into());
-            }
+        } else {
+            return Ok(block.citation.is_some());
         }
-        Ok(())
+        Ok(true)
     }
 
     fn begin(&mut self, index: u64, open: Open, reply: &mut Reply<'_>) {
@@ -341,12 +266,15 @@ impl Reader {
             .any(|open| matches!(open, Open::Call(slot) if reply.text(*slot).is_empty()));
         reply.promised_calls = reason == "tool_use";
         reply.finish = Some(match reason {
-            "end_turn" | "tool_use" | "stop_sequence" if !has_open_call => FinishReason::Stop,
+            "end_turn" | "tool_use" | "stop_sequence" if has_open_call => {
+                reply.slipped("an unfinished call")
+            }
+            "end_turn" | "tool_use" | "stop_sequence" => FinishReason::Stop,
             "max_tokens" => FinishReason::Length,
             "model_context_window_exceeded" => reply.out_of_context(),
             "guardrail_intervened" | "content_filtered" => FinishReason::ContentFilter,
             "malformed_tool_use" | "malformed_model_output" => reply.slipped(reason),
-            "" => FinishReason::Other,
+            "" => reply.stopped("no reason"),
             _ => reply.stopped(reason),
         });
     }

@@ -10,17 +10,17 @@ use crate::provider::wire::{Draft, Node};
 
 pub(super) const CACHE_POINT: &[u8] = br#"{"cachePoint":{"type":"default"}}"#;
 const OPENING: &[u8] = br#"{"text":"(The conversation so far is not shown.)"}"#;
-/// The least that a model can say, to stand between results and what may not be beside them.
-const FILLER: &[u8] = br#"{"text":"."}"#;
+/// What the model is made to say between results and what may not be beside them.
+const FILLER: &[u8] = br#"{"text":"(The results have come.)"}"#;
 
 /// Each turn is a role and its blocks. Neighbours of one role are merged.
 #[derive(Default)]
 struct Turns<'a>(Vec<(Role, Vec<Cow<'a, [u8]>>)>);
 
 pub(super) fn write<'a>(draft: &mut Draft<'a>, has_tools: bool, caching: bool) -> Node<'a> {
-    let (messages, line) = (draft.request.messages(), Line::of(&draft.target.model));
+    let (messages, line) = (draft.request.messages(), Line::of(&draft.target.known_as));
     let documents = Documents::of(messages.iter());
-    let mut blocks = Blocks { calls_as_text: !has_tools, documents, attachments: Vec::new() };
+    let mut blocks = Blocks { lacks_tools: !has_tools, documents, attachments: Vec::new() };
     let mut turns = Turns::default();
     for message in messages {
         let is_heavy = media::kinds(message).any(|kind| kind != "image");
@@ -28,14 +28,12 @@ pub(super) fn write<'a>(draft: &mut Draft<'a>, has_tools: bool, caching: bool) -
             && !line.takes_all_blocks()
             && media::kinds(message).next().is_some();
         // Only blocks that depend on nothing but their message can be kept with it.
-        let written = if is_heavy || loses_media || !has_tools && has_calls(message) {
+        let written = if is_heavy || loses_media || !has_tools && has_provider_items(message) {
             draft.written(|out| blocks.write(out, message))
         } else {
             draft.message(message, |out, message| Blocks::default().write(out, message))
         };
-        let role =
-            if message.role() == Role::Tool && !has_tools { Role::User } else { message.role() };
-        turns.push(role, written, line.takes_all_blocks() && !is_heavy);
+        turns.push(message.role(), written, line.takes_all_blocks() && !is_heavy);
 
         let attachments = std::mem::take(&mut blocks.attachments);
         if !attachments.is_empty() {
@@ -45,11 +43,11 @@ pub(super) fn write<'a>(draft: &mut Draft<'a>, has_tools: bool, caching: bool) -
     turns.finish(caching)
 }
 
-fn has_calls(message: &Message) -> bool {
-    let is_call = |part: &Part| {
-        matches!(part, Part::ToolCall(_) | Part::ProviderCall(_) | Part::ProviderResult(_))
-    };
-    message.role() == Role::Tool || message.parts().iter().any(is_call)
+fn has_provider_items(message: &Message) -> bool {
+    message
+        .parts()
+        .iter()
+        .any(|part| matches!(part, Part::ProviderCall(_) | Part::ProviderResult(_)))
 }
 
 impl<'a> Turns<'a> {

@@ -2,6 +2,7 @@
 
 use std::time::{Duration, SystemTime};
 
+use aws_config::Region;
 use aws_config::default_provider::credentials::DefaultCredentialsChain;
 use aws_config::meta::region::ProvideRegion as _;
 use aws_config::profile::{ProfileFileCredentialsProvider, ProfileFileRegionProvider};
@@ -21,6 +22,7 @@ use reqwest::header::{AUTHORIZATION, HeaderValue};
 
 use super::exchange::Question;
 use super::grant::Proof;
+use super::unheard::{unheard, unheard_now};
 use super::{Credentials, Grant, SigningScope};
 use crate::model::{ModelError, ModelErrorKind};
 use crate::provider::cloud::aws_region_variable;
@@ -54,7 +56,7 @@ impl Credentials {
         Self::of_cloud(Some(name.clone()), move || {
             let name = name.clone();
             async move {
-                let config = provider_config(Some(&name)).await;
+                let config = provider_config(region(Some(&name)).await);
                 let profile = ProfileFileCredentialsProvider::builder().configure(&config);
                 Ok(grant(profile.profile_name(name).build().provide_credentials().await?))
             }
@@ -65,10 +67,11 @@ impl Credentials {
 /// Wherever AWS's SDK looks.
 pub(crate) fn default_chain() -> Credentials {
     Credentials::of_cloud(None, || async {
-        let config = provider_config(None).await;
-        let mut chain = DefaultCredentialsChain::builder();
-        chain.set_region(config.region());
-        Ok(grant(chain.configure(config).build().await.provide_credentials().await?))
+        let region = region(None).await;
+        let chain = DefaultCredentialsChain::builder().region(region.clone());
+        Ok(grant(
+            chain.configure(provider_config(region)).build().await.provide_credentials().await?,
+        ))
     })
 }
 
@@ -78,16 +81,19 @@ pub(crate) async fn profile_region(name: Option<&str>) -> Option<String> {
     if let Some(name) = name {
         profile = profile.profile_name(name);
     }
-    Some(profile.build().region().await?.to_string())
+    Some(unheard(profile.build().region()).await?.to_string())
 }
 
-async fn provider_config(profile: Option<&str>) -> ProviderConfig {
+async fn region(profile: Option<&str>) -> Region {
     let region = match aws_region_variable() {
         Some(region) => Some(region),
         None => profile_region(profile).await,
     };
     // STS must be asked in some region, and what it gives is good in all.
-    let region = aws_config::Region::new(region.unwrap_or_else(|| "us-east-1".into()));
+    Region::new(region.unwrap_or_else(|| "us-east-1".into()))
+}
+
+fn provider_config(region: Region) -> ProviderConfig {
     let client = http_client_fn(|settings, _| {
         let connect_timeout = settings.connect_timeout().unwrap_or(Duration::from_secs(10));
         SharedHttpConnector::new(Connector { connect_timeout })
@@ -113,9 +119,8 @@ pub(super) fn sign(
 ) -> Result<(), ModelError> {
     let problem = match scope {
         Some(SigningScope { service, region: Some(region) }) => {
-            // The signer logs what it signs, the session's token included.
             let sign = || add_signature(request, identity, service, region);
-            match tracing::dispatcher::with_default(&tracing::Dispatch::none(), sign) {
+            match unheard_now(sign) {
                 Some(()) => return Ok(()),
                 None => "the request cannot be signed: a key or a header has illegal characters",
             }

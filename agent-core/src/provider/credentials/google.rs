@@ -3,7 +3,7 @@
 //! Its providers keep a token even after a server has refused it, so each serves only once.
 
 use std::path::PathBuf;
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use gcp_auth::{CustomServiceAccount, TokenProvider};
 
@@ -38,7 +38,9 @@ pub(crate) fn default_chain() -> Credentials {
 
 async fn grant(provider: &dyn TokenProvider) -> anyhow::Result<Grant> {
     let token = provider.token(&[SCOPE]).await?;
-    let lifetime = SystemTime::from(token.expires_at()).duration_since(SystemTime::now());
+    let end =
+        UNIX_EPOCH + Duration::from_secs(token.expires_at().as_second().try_into().unwrap_or(0));
+    let lifetime = end.duration_since(SystemTime::now());
     let grant = Grant::bearer(AccessToken::new(token.as_str(), lifetime.unwrap_or_default()))?;
     let project = provider.project_id().await.ok().map(|project| project.to_string());
     Ok(Grant { project, ..grant })

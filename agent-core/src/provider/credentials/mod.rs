@@ -10,6 +10,8 @@ mod exchange;
 pub(super) mod google;
 mod grant;
 mod renewal;
+#[cfg(any(feature = "bedrock", feature = "vertex", feature = "azure"))]
+mod unheard;
 
 use std::fmt;
 use std::sync::Arc;
@@ -61,8 +63,7 @@ impl Credentials {
         Self(Arc::new(Renewal::new(aws_profile, Box::new(move || fetch().boxed()))))
     }
 
-    /// A source in a cloud's crate. Those log whole requests and responses, secrets included, so
-    /// they run unheard.
+    /// A source in a cloud's crate.
     #[cfg(any(feature = "bedrock", feature = "vertex", feature = "azure"))]
     fn of_cloud<F>(
         aws_profile: Option<String>,
@@ -71,8 +72,7 @@ impl Credentials {
     where
         F: Future<Output = anyhow::Result<Grant>> + Send + 'static,
     {
-        use tracing::instrument::WithSubscriber as _;
-        Self::new(aws_profile, move || fetch().with_subscriber(tracing::Dispatch::none()))
+        Self::new(aws_profile, move || unheard::unheard(fetch()))
     }
 }
 

@@ -185,6 +185,11 @@ fn headers(config: &Config, key: Option<&str>) -> Result<HeaderMap, ModelError> 
     if let Some(key) = key {
         headers.insert(key_header, secret(&format!("{scheme}{key}"), "the key")?);
     }
+    if config.vendor.cloud == Some(Cloud::Vertex)
+        && let Some(project) = cloud::variable("GOOGLE_CLOUD_QUOTA_PROJECT")
+    {
+        headers.insert("x-goog-user-project", secret(&project, "GOOGLE_CLOUD_QUOTA_PROJECT")?);
+    }
     for (name, value) in &config.headers {
         // Not quoted: a whole `name: value` line may have been given as the name.
         let name = HeaderName::try_from(name)

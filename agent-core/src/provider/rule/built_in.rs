@@ -11,6 +11,8 @@ const OFF_OR_DEFAULT: [(ReasoningEffort, &str); 4] =
     [(Off, "none"), (Low, "default"), (Medium, "default"), (High, "default")];
 /// What makes 10 MiB of base64.
 const CLAUDE_IMAGE_BYTES: usize = (10 << 20) / 4 * 3;
+/// The same for the clouds, which allow half as much.
+const CLOUD_IMAGE_BYTES: usize = CLAUDE_IMAGE_BYTES / 2;
 
 pub(super) fn rules(vendor: &str) -> Vec<ModelRule> {
     let models = ModelRule::new;
@@ -29,6 +31,14 @@ pub(super) fn rules(vendor: &str) -> Vec<ModelRule> {
         models("gpt-5.3-chat*").efforts([(Medium, "medium")]),
     ];
     rules.extend(match vendor {
+        "bedrock" => vec![
+            models("*")
+                .quirk(NoSchemaBesideTools)
+                .max_image_side(8000)
+                .max_image_bytes(CLOUD_IMAGE_BYTES),
+            models("*claude*").without_quirk(NoSchemaBesideTools),
+        ],
+        "vertex-anthropic" => vec![models("*").max_image_bytes(CLOUD_IMAGE_BYTES)],
         "groq" => vec![
             models("*").max_stop_sequences(4),
             models("*gpt-oss*").efforts(LEVELS),

@@ -5,7 +5,7 @@ pub(super) fn is_image(media_type: &str) -> bool {
 }
 
 /// The type that the bytes have, where the `declared` one is an image's or says nothing.
-pub(super) fn true_type<'a>(declared: &'a str, bytes: &[u8]) -> &'a str {
+pub(crate) fn true_type<'a>(declared: &'a str, bytes: &[u8]) -> &'a str {
     if !(is_image(declared) || matches!(declared, "" | "application/octet-stream")) {
         return declared;
     }

@@ -27,6 +27,7 @@ pub(super) use self::body::Node;
 pub(super) use self::draft::{Draft, effort_name};
 pub(super) use self::family::Family;
 pub(super) use self::fit::AFTER_RESULTS;
+pub(super) use self::image::true_type;
 pub(super) use self::lenient::{Loose, Str};
 pub(super) use self::media::{Kind, Media, Piece, Source, pieces};
 pub(super) use self::names::{Renamed, digest};
@@ -103,6 +104,6 @@ pub(super) fn decoder(target: &Target) -> Box<dyn Decoder> {
         Protocol::OpenAiResponses => Box::<responses::Reader>::default(),
         Protocol::Anthropic => Box::<anthropic::Reader>::default(),
         Protocol::Gemini => Box::<gemini::Reader>::default(),
-        Protocol::BedrockConverse => Box::new(converse::Reader::new(&target.model)),
+        Protocol::BedrockConverse => Box::new(converse::Reader::new(&target.known_as)),
     }
 }

@@ -50,7 +50,7 @@ impl Target {
         let id = id.as_str();
         let legal = match self.vendor.protocol {
             Protocol::OpenAiChat if self.has(Quirk::NineCharacterCallIds) => is_like_a_digest(id),
-            Protocol::BedrockConverse if Line::of(&self.model) == Line::Mistral => {
+            Protocol::BedrockConverse if Line::of(&self.known_as) == Line::Mistral => {
                 is_like_a_digest(id)
             }
             Protocol::BedrockConverse => id.len() <= 64 && id.chars().all(is_word_character),

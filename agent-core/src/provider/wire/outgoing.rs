@@ -5,7 +5,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 
 use super::continuation::Continuation;
-use super::fit::fit;
+use super::fit::{fit, narrow_choice};
 use super::recovery::{Lessons, Recovery};
 use super::{Draft, Renamed, Target};
 use crate::model::{ModelError, ModelRequest, ModelResponse};
@@ -43,6 +43,7 @@ fn write<'a>(
     let mut warnings = Vec::new();
     let fitted = fit(target, request, lessons, &mut warnings);
     let fitted = fitted.map(|messages| request.clone().with_messages(messages));
+    let fitted = narrow_choice(target, fitted.as_ref().unwrap_or(request)).or(fitted);
     let mut draft = Draft::new(target, fitted.as_ref().unwrap_or(request), stream, warnings);
     super::write(&mut draft, stream);
     if let Some(continuation) = continuation {

@@ -42,7 +42,7 @@ impl Target {
         (&vendor.name, vendor.protocol, vendor.quirks, family.is_early_gemini()).hash(&mut hasher);
         (takes.image_side, takes.image_bytes).hash(&mut hasher);
         if vendor.protocol == Protocol::BedrockConverse {
-            let line = converse::Line::of(&self.model);
+            let line = converse::Line::of(&self.known_as);
             (line, converse::takes_schemas(*family, line)).hash(&mut hasher);
         }
         self.dialect = hasher.finish();

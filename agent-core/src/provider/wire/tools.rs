@@ -104,7 +104,7 @@ fn strict_within_budget<'a>(
         return Err("the vendor has none");
     }
     if target.vendor.protocol == Protocol::BedrockConverse
-        && !converse::takes_schemas(target.family, converse::Line::of(&target.model))
+        && !converse::takes_schemas(target.family, converse::Line::of(&target.known_as))
     {
         return Err("the model has none");
     }

@@ -12,6 +12,8 @@ const FIRST_GAP: Duration = Duration::from_millis(100);
 const HALF_LIFE: Duration = Duration::from_millis(750);
 /// How long after a pause starts are spaced.
 const RAMP: Duration = Duration::from_secs(5);
+/// After a pause that is shorter than this, the three times above are shorter in proportion.
+const FULL_PAUSE: Duration = Duration::from_millis(375);
 /// Keeps a time within what `Instant` can hold, whatever `max_retry_delay` allows.
 const LONGEST_PAUSE: Duration = Duration::from_secs(365 * 24 * 3600);
 
@@ -28,6 +30,12 @@ struct Pause {
     next_start: Instant,
 }
 
+impl Pause {
+    fn scaled(&self, time: Duration) -> Duration {
+        time.mul_f64((self.ends - self.began).div_duration_f64(FULL_PAUSE).min(1.0))
+    }
+}
+
 impl CoolDown {
     pub(super) fn next_start(&self) -> Option<Instant> {
         self.pause.as_ref().map(|pause| pause.next_start)
@@ -35,7 +43,7 @@ impl CoolDown {
 
     /// Whether a pause, or the gradual start after it, is still going on.
     pub(super) fn is_felt(&self, now: Instant) -> bool {
-        self.pause.as_ref().is_some_and(|pause| now < pause.ends + RAMP)
+        self.pause.as_ref().is_some_and(|pause| now < pause.ends + pause.scaled(RAMP))
     }
 
     /// Notes a start, and says whether it is the first after a pause.
@@ -46,8 +54,8 @@ impl CoolDown {
         }
         let Some(pause) = &mut self.pause else { return false };
         let is_first = pause.next_start == pause.ends;
-        let halvings = (now - pause.ends).div_duration_f64(HALF_LIFE);
-        pause.next_start = now + FIRST_GAP.div_f64(halvings.exp2());
+        let halvings = (now - pause.ends).div_duration_f64(pause.scaled(HALF_LIFE));
+        pause.next_start = now + pause.scaled(FIRST_GAP).div_f64(halvings.exp2());
         is_first
     }
 
@@ -78,8 +86,8 @@ impl CoolDown {
 
     /// A wait that ends between the first start after the pause and the second.
     pub(super) fn until_second_start(&self) -> Duration {
-        self.pause
-            .as_ref()
-            .map_or(Duration::ZERO, |pause| pause.ends + FIRST_GAP / 2 - Instant::now())
+        self.pause.as_ref().map_or(Duration::ZERO, |pause| {
+            pause.ends + pause.scaled(FIRST_GAP / 2) - Instant::now()
+        })
     }
 }

@@ -12,8 +12,8 @@ pub(crate) use self::turns::AFTER_RESULTS;
 use super::Target;
 use super::recovery::Lessons;
 use crate::message::{History, Message};
-use crate::model::ModelRequest;
-use crate::provider::Quirk;
+use crate::model::{ModelRequest, ToolChoice};
+use crate::provider::{Protocol, Quirk};
 
 /// The conversation to send, if it is not that of `request`.
 pub(super) fn fit(
@@ -41,7 +41,10 @@ pub(super) fn fit(
     }
     media::limit(&mut messages, request.max_media_bytes, warnings);
     change(&mut messages, answers::with_interruption_noted);
-    if target.has(Quirk::CallsNeedTools) && request.tools().is_empty() {
+    // Converse can forbid calls only by offering no tool.
+    let hides_tools = target.vendor.protocol == Protocol::BedrockConverse
+        && *request.tool_choice() == ToolChoice::None;
+    if target.has(Quirk::CallsNeedTools) && request.tools().is_empty() || hides_tools {
         change(&mut messages, answers::with_calls_as_text);
     }
     if target.has(Quirk::AlternatingRoles) {
@@ -70,5 +73,16 @@ fn change(messages: &mut Cow<'_, History>, mut replace: impl FnMut(&Message) -> 
     }
     if let Some(changed) = changed {
         *messages = Cow::Owned(changed);
+    }
+}
+
+/// The request with only the tool that its choice names, if the server would ignore the name.
+pub(super) fn narrow_choice(target: &Target, request: &ModelRequest) -> Option<ModelRequest> {
+    match request.tool_choice() {
+        ToolChoice::Named(name) if target.has(Quirk::NoNamedChoice) => {
+            let tool = request.tools().iter().find(|tool| tool.name() == name)?.clone();
+            Some(request.clone().with_tools([tool]).with_tool_choice(ToolChoice::Required))
+        }
+        _ => None,
     }
 }
