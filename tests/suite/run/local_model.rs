@@ -1,7 +1,7 @@
-//! Runs against a real llama.cpp server. `tests/interop/run local-model` starts one and runs these.
+//! Runs against a real `llama-server`. `tests/interop/run local-model` starts one and runs these.
 //! The model is tiny, so they assert on the protocol and never on the answers.
 
-use agent_core::model::FinishReason;
+use agent_core::model::{FinishReason, ModelErrorKind};
 use agent_core::prelude::*;
 
 use crate::support::*;
@@ -23,13 +23,18 @@ async fn set_lamp(ctx: &RunContext<Log>, colour: Colour, on: bool) -> &'static s
     "The lamp was switched."
 }
 
-fn run(log: &Log) -> agent_core::agent::Run<Log> {
+fn agent() -> Agent<Log> {
     let url = std::env::var("LOCAL_MODEL_URL").expect("LOCAL_MODEL_URL names the server");
-    let agent = Agent::builder(agent_core::provider::OpenAiChat::new("local").base_url(url))
-        .settings(ModelSettings::new().with_temperature(0.0).with_max_tokens(48))
+    let model = agent_core::provider::from_name("llamacpp:local").unwrap().base_url(url);
+    let agent = Agent::builder(model)
+        .settings(ModelSettings::new().with_temperature(0.0).with_max_tokens(96))
         .tools(tools![set_lamp])
         .tool_choice(ToolChoice::named("set_lamp"));
-    agent.build().unwrap().run_with(log.clone(), "Turn the lamp on, in green.")
+    agent.build().unwrap()
+}
+
+fn run(log: &Log) -> agent_core::agent::Run<Log> {
+    agent().run_with(log.clone(), "Turn the lamp on, in green.")
 }
 
 fn check(result: &RunResult, log: &Log) {
@@ -70,5 +75,15 @@ async fn streamed() {
         _ => None,
     });
     assert_eq!(&deltas.collect::<String>(), result.output());
+    assert!(result.usage().output_tokens() > 0);
     assert!(events.iter().filter(|it| matches!(it, Event::ToolInputDelta { .. })).count() > 1);
+}
+
+#[tokio::test]
+#[ignore = "needs a model server"]
+async fn too_long() {
+    let error = agent().run_with(Log::default(), "Green. ".repeat(3000)).await.unwrap_err();
+
+    let RunErrorKind::Model(error) = error.kind() else { panic!("{error}") };
+    assert_eq!(error.kind(), ModelErrorKind::ContextTooLong);
 }
