@@ -15,6 +15,7 @@ pub const CHAT: &[&str] =
     &["openai-chat:gpt-4.1", "openrouter:a/b", "mistral:large", "groq:llama", "deepseek:chat"];
 pub const RESPONSES: &str = "openai:gpt-5.2";
 pub const ANTHROPIC: &str = "anthropic:claude-sonnet-4-6";
+pub const BEDROCK: &str = "bedrock:us.anthropic.claude-sonnet-4-6";
 pub const GEMINI: &str = "google:gemini-3-flash";
 
 static RUNTIME: LazyLock<Runtime> =
@@ -37,7 +38,7 @@ static MODELS: LazyLock<HashMap<&str, HttpModel>> = LazyLock::new(|| {
         // Without the delay, no input waits out the cool-down of the one before.
         model.max_retries(0).max_retry_delay(Duration::ZERO)
     };
-    let names = CHAT.iter().copied().chain([RESPONSES, ANTHROPIC, GEMINI]);
+    let names = CHAT.iter().copied().chain([RESPONSES, ANTHROPIC, GEMINI, BEDROCK]);
     names.map(|name| (name, model(name))).collect()
 });
 

@@ -1,4 +1,5 @@
 mod arguments;
+mod bedrock;
 mod mcp_config;
 mod providers;
 mod schemas;
@@ -16,6 +17,7 @@ impl Target {
         let run: fn(&[u8]) = match name {
             "anthropic" => providers::anthropic,
             "arguments" => arguments::run,
+            "bedrock" => bedrock::run,
             "chat" => providers::chat,
             "gemini" => providers::gemini,
             "mcp_config" => mcp_config::run,

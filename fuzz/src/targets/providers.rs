@@ -4,6 +4,7 @@ use agent_core::async_trait;
 use agent_core::message::{Part, ResultStatus, ToolResult};
 use agent_core::model::{Delta, DeltaSink, Model, ModelRequest, ModelResponse};
 use agent_core::prelude::*;
+use agent_core::schema::Schema;
 
 use crate::checks::{assert_history_reopens, assert_json};
 use crate::server::{self, ANTHROPIC, CHAT, GEMINI, KEY, RESPONSES, block_on};
@@ -24,7 +25,7 @@ pub fn gemini(input: &[u8]) {
     run(GEMINI, input);
 }
 
-fn run(name: &str, input: &[u8]) {
+pub fn run(name: &str, input: &[u8]) {
     let (status, body) = match input {
         [b'4' | b'5', b'0'..=b'9', b'0'..=b'9', body @ ..] => {
             (String::from_utf8_lossy(&input[..3]).parse().unwrap(), body)
@@ -55,7 +56,13 @@ fn run(name: &str, input: &[u8]) {
 
     // This request carries the first response back, with all that the vendor attached to it.
     server::answer(status, body, 1);
-    let whole = block_on(model.request(&ModelRequest::new(history)));
+    let mut request = ModelRequest::new(history);
+    if body.len() % 2 == 0 {
+        // Some servers are sent calls only beside tools.
+        let schema = Schema::from_value(serde_json::json!({ "type": "object" })).unwrap();
+        request = request.with_tools([ToolSpec::new("weather", "Tells the weather.", schema)]);
+    }
+    let whole = block_on(model.request(&request));
     assert_json(&server::received());
     match (in_pieces, whole) {
         (Ok(first), Ok(second)) => {
