@@ -1,7 +1,7 @@
 //! What a run looks like in the browser, and what stays on the server.
 
 use agent_core::message::{Part, Reasoning};
-use agent_core::model::{ModelError, ModelErrorKind, ModelResponse};
+use agent_core::model::{FinishReason, ModelError, ModelErrorKind, ModelResponse};
 use agent_core::prelude::*;
 use agent_core::testing::{ScriptedModel, call};
 use agent_core::tool::ToolErrorKind;
@@ -141,4 +141,15 @@ async fn a_silent_run_keeps_the_connection_alive_and_can_be_cancelled() {
     let text: String = futures_util::StreamExt::collect(stream.await.unwrap()).await;
     assert_eq!(text.matches("\n: keep-alive\n").count(), 2);
     assert_contains(text, &["outcome is unknown", "{\"type\":\"abort\"}\n\ndata: [DONE]\n\n"]);
+}
+
+#[tokio::test]
+async fn a_call_that_the_run_drops_is_ended_in_the_browser() {
+    let paused =
+        ModelResponse::new([call("report", "{}")]).with_finish_reason(FinishReason::Unfinished);
+    let model = ScriptedModel::new().respond(paused).reply("Done.");
+    let mut browser = Browser::new();
+    browser.say(&Chat::new(builder(&model).tools(tools![report]).build().unwrap()), "Go").await;
+    assert_contains(browser.types(), &["tool-input-delta tool-output-error finish-step"]);
+    assert_eq!(browser.call("call_1_1")["errorText"], "The call did not run.");
 }

@@ -8,7 +8,7 @@ use super::tools::{self, Declaration, OutputFormat};
 use super::writer::Encoded;
 use super::{Node, Outgoing, Renamed, Target, Writer};
 use crate::message::{Message, Role};
-use crate::model::{ModelRequest, ModelSettings, ReasoningEffort, ToolChoice};
+use crate::model::{ModelRequest, ModelSettings, ReasoningEffort};
 use crate::provider::Quirk;
 
 /// A request that is being written.
@@ -181,10 +181,9 @@ impl<'a> Draft<'a> {
 
     /// The words that ask for the output, if its schema would keep the model from calling tools.
     pub(crate) fn output_beside_tools(&mut self) -> Option<&'a str> {
-        let may_call =
-            !self.request.tools().is_empty() && *self.request.tool_choice() != ToolChoice::None;
-        let output =
-            self.output().filter(|_| may_call && self.target.has(Quirk::NoSchemaBesideTools))?;
+        let is_excluded =
+            self.target.has(Quirk::NoSchemaBesideTools) && !self.request.tools().is_empty();
+        let output = self.output().filter(|_| is_excluded)?;
         self.warn("on this model an output schema excludes tools, so the instructions ask for it");
         Some(&output.prompt)
     }

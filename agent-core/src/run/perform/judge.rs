@@ -20,16 +20,14 @@ pub(super) enum Verdict {
     /// The model is told of this mistake, and asked again.
     Slip(String),
     /// The response does not become a step. Resuming asks the model again.
-    Unusable(RunErrorKind),
+    Broken(RunErrorKind),
+    /// Likewise, and not even the text that was streamed of it is kept.
+    Refused(RunErrorKind),
 }
 
 impl Verdict {
-    fn failure(kind: ModelErrorKind, message: impl Into<String>) -> Self {
-        Self::Unusable(RunErrorKind::Model(ModelError::new(kind, message)))
-    }
-
     fn invalid(message: impl Into<String>) -> Self {
-        Self::failure(ModelErrorKind::InvalidResponse, message)
+        Self::Broken(RunErrorKind::Model(ModelError::new(ModelErrorKind::InvalidResponse, message)))
     }
 
     fn slip(state: &State, slip: String) -> Self {
@@ -60,15 +58,16 @@ impl RawPerformer {
         let calls = response.parts.iter().filter(|part| is_call(part)).count();
         if calls > limit {
             let limit = LimitExceeded::new("max_calls_per_response", limit as u64);
-            return Verdict::Unusable(RunErrorKind::Limit(limit));
+            return Verdict::Refused(RunErrorKind::Limit(limit));
         }
         let has_text = response.parts.iter().any(is_text);
         let flaw = response.flaw.take().map(|flaw| *flaw);
         let warning = match (response.finish_reason, flaw) {
-            (_, Some(Flaw::Broken(error))) => return Verdict::Unusable(RunErrorKind::Model(error)),
+            (_, Some(Flaw::Broken(error))) => return Verdict::Broken(RunErrorKind::Model(error)),
             (FinishReason::ContentFilter, _) => {
                 let said = if has_text { response.text() } else { "it gave no reason".into() };
-                return Verdict::failure(ModelErrorKind::Refusal, said);
+                let error = ModelError::new(ModelErrorKind::Refusal, said);
+                return Verdict::Refused(RunErrorKind::Model(error));
             }
             (_, Some(Flaw::Slip(slip))) => return Verdict::slip(state, slip),
             (_, Some(Flaw::Stopped(reason))) if calls > 0 => {

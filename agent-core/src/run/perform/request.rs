@@ -205,7 +205,6 @@ impl RawPerformer {
                 return ticket.report(WorkDone::Nothing).failing(failure).after_showing(&shown);
             }
         };
-        drop(shown);
         let model_duration_us = micros(started.elapsed());
 
         let tokens = response.usage.with_requests(0).with_tool_calls(0);
@@ -213,11 +212,16 @@ impl RawPerformer {
         let usage = tokens.with_requests(1);
         let admitted = match self.judge(state, &offer, &mut response) {
             Verdict::Usable => {
+                drop(shown);
                 let (offered, begun) = (request.tool_choice != ToolChoice::None, seen.calls_begun);
                 Box::pin(self.admit(ctx, state, &offer, offered, &mut response, begun)).await
             }
             Verdict::Slip(slip) => Box::pin(self.send_back(state, &mut response, &slip)).await,
-            Verdict::Unusable(failure) => {
+            Verdict::Broken(failure) => {
+                let report = ticket.report(WorkDone::Nothing).after_showing(&shown);
+                return report.failing(failure).costing(usage);
+            }
+            Verdict::Refused(failure) => {
                 return ticket.report(WorkDone::Nothing).failing(failure).costing(usage);
             }
         };

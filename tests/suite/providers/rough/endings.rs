@@ -109,6 +109,8 @@ async fn no_call_runs_from_a_response_that_ended_badly() {
                 "{words}"
             );
             assert_has(trial.failure().1, words);
+            let kept = trial.ended.unwrap_err().snapshot().messages().to_json();
+            assert_eq!(kept.contains("Snø"), stream && kind != Refusal, "{words}");
         }
     }
 }

@@ -69,6 +69,10 @@ async fn the_oldest_media_make_room_in_batches() {
     assert_has(warnings(&result), "max_media_bytes");
     assert_lacks(result.messages().to_json(), "Missing here");
 
+    let (requests, _) =
+        run_returning(map(150).with(BinaryContent::new(vec![2; 150], "image/png")), 2).await;
+    assert_eq!(Vec::from_iter(requests.iter().map(images)), [0, 2, 2]);
+
     let (requests, result) = run_returning(map(401), 1).await;
     assert_eq!(images(&requests[1]), 0);
     assert_has(result.calls().next().unwrap().result().unwrap().text(), "max_media_bytes");

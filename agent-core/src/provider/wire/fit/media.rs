@@ -32,20 +32,24 @@ pub(super) fn without_images(message: &Message) -> Message {
 /// Holds the media of all results to `limit`. Whenever they pass it, the oldest go until half is
 /// left, so that the requests in between extend each other and prompt caches hit.
 pub(super) fn limit(messages: &mut Cow<'_, History>, limit: usize, warnings: &mut Vec<String>) {
-    let results = messages.iter().flat_map(Message::results).flat_map(ToolResult::content);
-    let sizes = results.map(Content::media_bytes).filter(|size| *size > 0);
-    let mut oldest = sizes.clone();
-    let (mut total, mut dropped) = (0, 0_usize);
-    for (at, size) in sizes.enumerate() {
-        total += size;
+    let mut oldest = messages.iter().flat_map(media_sizes);
+    let (mut total, mut seen, mut dropped) = (0, 0, 0_usize);
+    for message in messages.iter() {
+        let earlier = seen;
+        for size in media_sizes(message) {
+            total += size;
+            seen += 1;
+        }
         if total <= limit {
             continue;
         }
-        while total > limit / 2 && (dropped < at || total > limit) {
+        // What the model has not yet seen goes only if it must.
+        while total > limit / 2 && (dropped < earlier || total > limit) {
             total -= oldest.next().unwrap_or(total);
             dropped += 1;
         }
     }
+    drop(oldest);
     if dropped == 0 {
         return;
     }
@@ -53,9 +57,7 @@ pub(super) fn limit(messages: &mut Cow<'_, History>, limit: usize, warnings: &mu
         "the results hold over {limit} bytes of media (`max_media_bytes`), so the oldest were left out"
     ));
     change(messages, |message| {
-        let has_media =
-            message.role() == Role::Tool && contents(message).any(|it| it.media_bytes() > 0);
-        (dropped > 0 && has_media).then(|| {
+        (dropped > 0 && media_sizes(message).next().is_some()).then(|| {
             map_content(message, |content| match content {
                 Content::Binary(media) if dropped > 0 && !media.data().is_empty() => {
                     dropped -= 1;
@@ -69,6 +71,12 @@ pub(super) fn limit(messages: &mut Cow<'_, History>, limit: usize, warnings: &mu
             })
         })
     });
+}
+
+/// The size of each image or file in the results of `message`.
+fn media_sizes(message: &Message) -> impl Iterator<Item = usize> {
+    let content = message.results().iter().flat_map(ToolResult::content);
+    content.map(Content::media_bytes).filter(|size| *size > 0)
 }
 
 fn map_content(message: &Message, mut map: impl FnMut(&Content) -> Content) -> Message {

@@ -41,9 +41,9 @@ impl Recovery {
         request: &ModelRequest,
         refusal: &ModelError,
     ) -> Option<(Lesson, &'static str)> {
-        // A chat template that throws shows as status 500.
-        let blames_request =
-            refusal.kind() == ModelErrorKind::BadRequest || refusal.status() == Some(500);
+        // An image may draw status 413, and a chat template that throws shows as 500.
+        let blames_request = refusal.kind() == ModelErrorKind::BadRequest
+            || matches!(refusal.status(), Some(413 | 500));
         if !blames_request || self.refusals > MOST_CHANGES {
             return None;
         }
