@@ -3,6 +3,7 @@
 
 use agent_core::model::{FinishReason, ModelErrorKind};
 use agent_core::prelude::*;
+use agent_core::run::StepContext;
 
 use crate::support::*;
 
@@ -17,19 +18,28 @@ enum Colour {
 
 /// Switch the lamp.
 #[tool]
-async fn set_lamp(ctx: &RunContext<Log>, colour: Colour, on: bool) -> &'static str {
+async fn set_lamp(ctx: &RunContext<Log>, colour: Colour, on: bool) -> String {
     let colour = format!("{colour:?}").to_lowercase();
     ctx.deps().add(serde_json::json!({ "colour": colour, "on": on }));
-    "The lamp was switched."
+    // Longer than the tool's declaration, so that the count of tokens shows whether it was read.
+    "The lamp was switched. ".repeat(30)
 }
 
 fn agent() -> Agent<Log> {
     let url = std::env::var("LOCAL_MODEL_URL").expect("LOCAL_MODEL_URL names the server");
     let model = agent_core::provider::from_name("llamacpp:local").unwrap().base_url(url);
     let agent = Agent::builder(model)
-        .settings(ModelSettings::new().with_temperature(0.0).with_max_tokens(96))
+        .settings(ModelSettings::new().with_temperature(0.0).with_max_tokens(64))
         .tools(tools![set_lamp])
-        .tool_choice(ToolChoice::named("set_lamp"));
+        // Left to itself, so small a model repeats its call for ever.
+        .prepare_step(|step: StepContext<Log>| {
+            if step.steps().is_empty() {
+                StepSettings::new().tool_choice(ToolChoice::named("set_lamp"))
+            } else {
+                StepSettings::new().active_tools(Vec::<String>::new())
+            }
+        })
+        .max_steps(3);
     agent.build().unwrap()
 }
 
