@@ -31,6 +31,7 @@
 //! | `providers` (default) | The module `provider`: models behind HTTP APIs |
 //! | `bedrock`, `vertex`, `azure` | That cloud's own sources of `provider::Credentials` |
 //! | `mcp` | The module `mcp`: clients and servers of the Model Context Protocol |
+//! | `prices` | A table of models' prices and context windows, for `cost` and `context` |
 //! | `sandbox` | The module `sandbox`: where commands run, and a shell tool |
 //! | `seal` | `run::Sealer`, for snapshots that pass through a client |
 //! | `ui` | The module `ui`: serving an agent to the AI SDK's `useChat` |
@@ -45,6 +46,8 @@ extern crate self as agent_core;
 
 pub mod agent;
 mod attributes;
+pub mod context;
+pub mod cost;
 #[cfg(feature = "mcp")]
 pub mod mcp;
 pub mod message;
@@ -91,6 +94,7 @@ pub mod prelude {
     };
 
     pub use crate::agent::Agent;
+    pub use crate::context::Compaction;
     pub use crate::message::{BinaryContent, History, Message, Prompt, UploadedFile, Usage};
     pub use crate::model::{ModelSettings, ToolChoice, ToolSpec};
     pub use crate::run::{

@@ -5,6 +5,7 @@
 //! ```
 
 mod arguments;
+mod search;
 mod tools;
 mod wire;
 

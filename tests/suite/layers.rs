@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 /// Each may use only those before it. The first row is the core, and the second its edges.
 #[rustfmt::skip]
 const ORDER: &[&str] = &[
-    "message", "schema", "model", "tool", "toolset", "run", "agent",
+    "message", "schema", "model", "cost", "tool", "toolset", "context", "run", "agent",
     "private", "net", "process_group", "provider", "mcp", "ui", "sandbox", "testing", "attributes",
 ];
 

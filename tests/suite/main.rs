@@ -3,6 +3,7 @@
 mod api;
 mod durable;
 mod layers;
+mod long;
 mod macros;
 mod mcp;
 mod promises;

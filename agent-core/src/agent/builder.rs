@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::Agent;
 use super::options::common_options;
 use super::options::names::*;
+use crate::context::ToolSearch;
 use crate::model::Model;
 use crate::run::IntoOutput;
 use crate::tool::{BuildError, Tool};
@@ -55,6 +56,11 @@ impl<D: Send + Sync + 'static, O: Send + 'static> AgentBuilder<D, O> {
         self.config.set_output(output.into());
         let Self { config, toolsets, direct_names, marker: _ } = self;
         AgentBuilder { config, toolsets, direct_names, marker: PhantomData }
+    }
+
+    /// Sets how [deferred](crate::toolset::ToolsetExt::deferred) tools are searched.
+    pub fn tool_search(self, search: ToolSearch) -> Self {
+        self.configure(|config| config.tool_search = search)
     }
 
     common_options!();

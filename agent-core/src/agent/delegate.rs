@@ -86,7 +86,10 @@ impl<D: Send + Sync + 'static, O: Serialize + Send + 'static> Agent<D, O> {
         let unfinished = || Err(ToolError::feedback("The agent has not finished."));
         let has_timed_out = ctx.cancel.is_cancelled() && !slot.is_outer_run_cancelled();
         let (standing, result) = match ended.map_err(|error| error.kind().clone()) {
-            Ok(Outcome::Done(result)) => (Standing::Ended, Ok(result.into_output())),
+            Ok(Outcome::Done(result)) => {
+                slot.pass_on_last_changes(&result.snapshot());
+                (Standing::Ended, Ok(result.into_output()))
+            }
             Ok(Outcome::Paused(_)) => (Standing::Paused, unfinished()),
             Ok(Outcome::Stopped(_)) if slot.is_held() => (Standing::Held, unfinished()),
             Ok(Outcome::Stopped(_)) => (Standing::Ended, Err(gave_up(&RunErrorKind::Stopped))),
@@ -111,7 +114,7 @@ impl<D: Send + Sync + 'static, O: Serialize + Send + 'static> Agent<D, O> {
         if snapshot.open_step().is_none() {
             return Ok(snapshot);
         }
-        let run = Run::resumed(&self, Arc::clone(&ctx.deps), snapshot).inherit_sandbox(&ctx);
+        let run = Run::resumed(&self, Arc::clone(&ctx.deps), snapshot).inherit(&ctx);
         let run = decisions.into_iter().fold(run, |run, (id, decision)| run.decide(id, decision));
         let (mut machine, performer) = run.manual();
         let performer = performer.inside(keys);

@@ -241,6 +241,71 @@ macro_rules! common_options {
             run_timeout: Duration => run_timeout;
         }
 
+        /// Limits the calls of one tool that pass its gate. One more is refused with a warning, and
+        /// one after that ends the run. The name is checked as that of
+        /// [`approval_for`](Self::approval_for) is.
+        pub fn max_calls_of(self, tool: impl ToolName, limit: usize) -> Self {
+            self.configure(|config| config.futility.limit_calls_of(tool.into(), limit))
+        }
+
+        /// Warns the model after so many refused calls with no other among them, and ends the run
+        /// at the next. Calls that are invalid or denied count.
+        pub fn max_refusals_in_a_row(self, limit: usize) -> Self {
+            self.configure(|config| config.futility.refusals_in_a_row = Some(limit))
+        }
+
+        /// Warns the model when its latest steps repeat one call so often, with the same arguments
+        /// and the same result, and ends the run at the next repeat.
+        pub fn max_repeats(self, limit: usize) -> Self {
+            self.configure(|config| config.futility.repeats = Some(limit))
+        }
+
+        /// Keeps the conversation within the model's window: see [`Compaction`].
+        pub fn compaction(self, compaction: Compaction) -> Self {
+            self.configure(|config| config.compaction = Some(compaction))
+        }
+
+        /// Has usage carry its [cost](crate::message::Usage::cost), for models whose price is given
+        /// or, with the feature `prices`, known. Any other option about cost does this too.
+        pub fn track_cost(self) -> Self {
+            self.configure(|config| {
+                config.costs_mut();
+            })
+        }
+
+        /// Sets the price of the model with the name `model`, or `provider:name`. Agents that are
+        /// its tools use it too.
+        pub fn price(self, model: impl Into<String>, price: crate::cost::Price) -> Self {
+            self.configure(|config| config.costs_mut().prices.push((model.into(), price)))
+        }
+
+        /// Limits what a run costs, with its summaries and the agents that are its tools.
+        ///
+        /// A request is sent only if its worst case fits, with a lower token limit if need be. A
+        /// model whose price is not known is an error.
+        pub fn max_cost(self, limit: crate::cost::Money) -> Self {
+            self.configure(|config| config.costs_mut().max = Some(limit))
+        }
+
+        /// As [`max_cost`](Self::max_cost), for all runs that are given `budget` together.
+        pub fn budget(self, budget: crate::cost::Budget) -> Self {
+            self.configure(|config| config.costs_mut().shared = Some(budget))
+        }
+
+        /// Keeps results with more than `bytes` of text out of what the model is sent. It gets their
+        /// start, end and shape, and the tools `read_result` and `search_result` for the rest.
+        /// Those also reach the results that compaction has cleared.
+        ///
+        /// ```
+        /// # use agent_core::prelude::*;
+        /// # let builder = Agent::<()>::builder(agent_core::testing::ScriptedModel::new());
+        /// let agent = builder.offload_results(8_000).build()?;
+        /// # Ok::<_, agent_core::tool::BuildError>(())
+        /// ```
+        pub fn offload_results(self, bytes: usize) -> Self {
+            self.configure(|config| config.offload_results = Some(bytes))
+        }
+
         /// Limits how deeply arguments nest. The default is 64 levels, and the most is 100.
         pub fn max_argument_depth(self, limit: usize) -> Self {
             self.configure(|config| config.set_argument_depth(limit))
@@ -281,6 +346,7 @@ pub(super) mod names {
     pub(crate) use std::time::Duration;
 
     pub(crate) use crate::agent::slips::FixedText;
+    pub(crate) use crate::context::Compaction;
     pub(crate) use crate::model::{ModelSettings, ToolChoice, ToolName};
     pub(crate) use crate::run::{
         CallRecord, Config, Decision, End, FailedCall, PendingCall, RepairedCall, Snapshot, Step,

@@ -15,7 +15,9 @@ use crate::run::{
     Driver, EventStream, Inbox, InnerSlot, Machine, OpenInbox, Outcome, Performer, RawPerformer,
     RunError, RunResult, State,
 };
-use crate::tool::{AnyDeps, Context, Metadata, Policy, storable, unbox};
+use crate::tool::{
+    AnyDeps, BuildError, Context, Metadata, Policy, RunState, StateChange, storable, unbox,
+};
 use crate::toolset::RawToolset;
 
 /// Marks a [`Run`] that begins with a prompt.
@@ -57,6 +59,7 @@ struct Launch {
     deps: AnyDeps,
     origin: Origin,
     metadata: Metadata,
+    changes: Vec<Result<StateChange, ToolError>>,
     decisions: Vec<(CallId, Decision)>,
     tokens: Vec<CancellationToken>,
     outer: Option<Context>,
@@ -118,6 +121,7 @@ impl<D, O, Start> Run<D, O, Start> {
             deps,
             origin,
             metadata: Metadata::new(),
+            changes: Vec::new(),
             decisions: Vec::new(),
             tokens: Vec::new(),
             outer: None,
@@ -149,6 +153,12 @@ impl<D: Send + Sync + 'static, O: Send + 'static, Start> Run<D, O, Start> {
         self
     }
 
+    /// Changes the [`RunState`] `S` before the run begins or goes on.
+    pub fn change_state<S: RunState>(mut self, change: S::Change) -> Self {
+        self.launch.changes.push(StateChange::new::<S>(&change));
+        self
+    }
+
     /// Ends the run, with a snapshot, when `token` is cancelled.
     pub fn cancel_on(mut self, token: CancellationToken) -> Self {
         self.launch.tokens.push(token);
@@ -165,11 +175,12 @@ impl<D: Send + Sync + 'static, O: Send + 'static, Start> Run<D, O, Start> {
 
     /// Makes this run part of the one that `ctx` belongs to: its usage is added to that run's,
     /// and that run's cancellation and usage limits reach it, as does its sandbox if this has none.
+    /// It reads that run's state, and keeps its own changes to itself.
     /// [`Agent::as_tool`] does this, and also passes on pauses and events, and saves and resumes
     /// the inner run with the outer one.
     pub fn within<Outer>(mut self, ctx: &RunContext<Outer>) -> Self {
         self.launch.outer = Some(ctx.clone().cast());
-        self.inherit_sandbox(ctx).cancel_on(ctx.cancellation_token().clone())
+        self.inherit(ctx).cancel_on(ctx.cancellation_token().clone())
     }
 
     pub(super) fn kept_in(mut self, slot: Arc<InnerSlot>) -> Self {
@@ -177,11 +188,18 @@ impl<D: Send + Sync + 'static, O: Send + 'static, Start> Run<D, O, Start> {
         self
     }
 
-    pub(super) fn inherit_sandbox<Outer>(self, ctx: &RunContext<Outer>) -> Self {
-        if ctx.sandbox.is_none() || self.launch.config.sandbox.is_some() {
-            return self;
+    pub(super) fn inherit<Outer>(mut self, ctx: &RunContext<Outer>) -> Self {
+        if ctx.sandbox.is_some() && self.launch.config.sandbox.is_none() {
+            self.config_mut().sandbox.clone_from(&ctx.sandbox);
         }
-        self.configure(|config| config.sandbox.clone_from(&ctx.sandbox))
+        if let Some(outer) = &ctx.scope.run.costs {
+            self.config_mut().costs_mut().prices.splice(..0, outer.prices.iter().cloned());
+        }
+        let changes = ctx.shared_changes();
+        if !changes.is_empty() {
+            self.config_mut().outer_changes = changes;
+        }
+        self
     }
 
     common_options!();
@@ -231,9 +249,14 @@ impl Launch {
             rules = config.policy.note_run_rules(agent_policy, replaced).cloned();
             setup = setup.and_then(|()| config.check_names());
         }
+        let changes: Result<Vec<_>, _> = self.changes.into_iter().collect();
+        if let Err(error) = &changes {
+            setup = setup.and(Err(BuildError::new(error.message())));
+        }
         let is_resumed = matches!(self.origin, Origin::Snapshot(_));
         let mut state = match self.origin {
-            Origin::Prompt { prompt, history, run_id } => {
+            Origin::Prompt { prompt, mut history, run_id } => {
+                history.shortening.take_if(|_| self.config.compaction.is_none());
                 Arc::new(State::new(run_id, self.metadata, history, prompt))
             }
             Origin::Snapshot(Snapshot(mut state)) => {
@@ -247,6 +270,9 @@ impl Launch {
         if let Some(given) = rules.filter(|_| setup.is_ok() || !is_resumed) {
             let stored = state.rules.as_deref().cloned().unwrap_or_default();
             Arc::make_mut(&mut state).rules = Some(Arc::new(stored.with(&given)));
+        }
+        if let Some(changes) = changes.ok().filter(|changes| !changes.is_empty() && setup.is_ok()) {
+            Arc::make_mut(&mut state).changes.extend(changes);
         }
         let budget = self.outer.as_ref().and_then(|outer| outer.scope.budget.clone());
         let mut machine = Machine::new(state, &self.config, budget);

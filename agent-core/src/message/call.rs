@@ -172,12 +172,29 @@ pub struct ToolResult {
     name: Arc<str>,
     status: ResultStatus,
     pub(crate) content: Arc<[Content]>,
+    /// What `content` is only a part of. No provider is sent this; the model can ask for it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) whole: Option<Arc<[Content]>>,
+    /// It defines the tools that a search found, which a provider may load in its own way.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) loads_tools: bool,
 }
 
 impl ToolResult {
     /// The answer to `call`.
     pub fn new(call: &ToolCall, status: ResultStatus, content: impl Into<Arc<[Content]>>) -> Self {
-        Self { call_id: call.id.clone(), name: call.name.clone(), status, content: content.into() }
+        let (call_id, name, content) = (call.id.clone(), call.name.clone(), content.into());
+        Self { call_id, name, status, content, whole: None, loads_tools: false }
+    }
+
+    /// The same answer, for `call`.
+    pub(super) fn moved_to(&self, call: &ToolCall) -> Self {
+        Self { call_id: call.id.clone(), name: call.name.clone(), ..self.clone() }
+    }
+
+    /// The content before it was offloaded.
+    pub(crate) fn whole(&self) -> &Arc<[Content]> {
+        self.whole.as_ref().unwrap_or(&self.content)
     }
 
     /// The id of the call that this answers.

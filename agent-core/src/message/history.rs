@@ -1,12 +1,13 @@
 use std::collections::{HashMap, HashSet, VecDeque};
 use std::fmt;
 use std::ops::Deref;
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
 use super::{
-    CallId, Iter, List, LoadError, Message, Part, ResultStatus, Role, ToolCall, ToolResult,
-    Version, load,
+    CallId, Iter, List, LoadError, Message, Part, ResultStatus, Role, Shortening, ToolCall,
+    ToolResult, Version, load,
 };
 
 const FORMAT: u64 = 1;
@@ -20,10 +21,15 @@ const FORMAT: u64 = 1;
 /// assert_eq!(History::from_json(&history.to_json())?, history);
 /// # Ok::<_, agent_core::message::LoadError>(())
 /// ```
-#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+///
+/// It remembers how [compaction](crate::context::Compaction) has shortened it, so that the next run
+/// does not pay for the same summary. One that is collected from messages starts afresh.
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub struct History {
     version: Version<FORMAT>,
     messages: List<Message>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) shortening: Option<Arc<Shortening>>,
 }
 
 impl History {
@@ -35,6 +41,30 @@ impl History {
     /// Adds a message at the end. Clones made earlier do not see it.
     pub fn push(&mut self, message: Message) {
         self.messages.push(message);
+    }
+
+    /// The messages after the first `count`, for storing a conversation turn by turn.
+    #[must_use]
+    pub fn after(&self, count: usize) -> Self {
+        let count = count.min(self.len());
+        let shortening = self.shortening.as_deref().map(|it| {
+            Arc::new(Shortening { skipped: it.skipped.saturating_add(count), ..it.clone() })
+        });
+        Self { shortening, ..self.messages.skip(count).into() }
+    }
+
+    /// Adds the messages of `later`. If it was [taken](Self::after) from a conversation at just this
+    /// point, what it remembers of compaction holds for the whole again.
+    pub fn append(&mut self, later: &Self) {
+        if let Some(it) = later.shortening.as_deref().filter(|it| it.skipped == self.len()) {
+            self.shortening = Some(Arc::new(Shortening { skipped: 0, ..it.clone() }));
+        }
+        self.extend(later.iter().cloned());
+    }
+
+    /// A stored one may be anything, so it counts only where it fits.
+    pub(crate) fn fitting_shortening(&self) -> Option<&Shortening> {
+        self.shortening.as_deref().filter(|it| it.fits(&self.messages))
     }
 
     /// The stored form, which every later release opens.
@@ -86,7 +116,7 @@ impl History {
                 let found = results.get_mut(call.id()).and_then(VecDeque::pop_front);
                 call.id = unused_id(&call.id, &mut ids, &mut next_number);
                 answers.push(match found {
-                    Some(result) => ToolResult::new(call, result.status(), result.content.clone()),
+                    Some(result) => result.moved_to(call),
                     None => unanswered(call),
                 });
             }
@@ -128,6 +158,13 @@ fn unanswered(call: &ToolCall) -> ToolResult {
     ToolResult::new(call, ResultStatus::Unknown, [note.into()])
 }
 
+/// Compares the messages.
+impl PartialEq for History {
+    fn eq(&self, other: &Self) -> bool {
+        self.messages == other.messages
+    }
+}
+
 impl Deref for History {
     type Target = List<Message>;
 
@@ -138,7 +175,7 @@ impl Deref for History {
 
 impl From<List<Message>> for History {
     fn from(messages: List<Message>) -> Self {
-        Self { version: Version, messages }
+        Self { version: Version, messages, shortening: None }
     }
 }
 

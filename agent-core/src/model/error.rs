@@ -96,6 +96,14 @@ impl ModelError {
         self.0.is_slip
     }
 
+    /// Whether the model may have worked on the request.
+    pub(crate) fn may_be_billed(&self) -> bool {
+        use ModelErrorKind::{InvalidResponse, Network, Refusal};
+        matches!(self.kind(), Network | InvalidResponse | Refusal)
+            || matches!(self.status(), Some(200..300 | 408 | 504))
+            || self.is_slip()
+    }
+
     /// Sets the HTTP status.
     #[must_use]
     pub fn with_status(mut self, status: u16) -> Self {

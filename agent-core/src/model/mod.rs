@@ -19,7 +19,7 @@ pub(crate) use delta::replay;
 pub use delta::{Delta, DeltaSink};
 pub use error::{ModelError, ModelErrorKind};
 pub(crate) use flaw::Flaw;
-pub(crate) use request::Instructions;
+pub(crate) use request::{Instructions, Meter};
 pub use request::{ModelRequest, ToolChoice};
 pub use response::{FinishReason, ModelResponse};
 pub use settings::{ModelSettings, ReasoningEffort};
@@ -66,6 +66,12 @@ pub trait Model: Send + Sync + 'static {
         "custom"
     }
 
+    /// The models that it passes requests on to, if it is only a way to choose among them. Limits on
+    /// cost allow for the dearest, and compaction for the smallest window.
+    fn candidates(&self) -> Vec<Arc<dyn Model>> {
+        Vec::new()
+    }
+
     /// Answers a request.
     async fn request(&self, request: &ModelRequest) -> Result<ModelResponse, ModelError>;
 
@@ -96,6 +102,10 @@ macro_rules! forward_model {
                 (**self).provider()
             }
 
+            fn candidates(&self) -> Vec<Arc<dyn Model>> {
+                (**self).candidates()
+            }
+
             fn request<'a: 'f, 'b: 'f, 'f>(&'a self, request: &'b ModelRequest) -> Answer<'f> {
                 (**self).request(request)
             }
@@ -114,6 +124,14 @@ macro_rules! forward_model {
 type Answer<'a> = futures_util::future::BoxFuture<'a, Result<ModelResponse, ModelError>>;
 
 forward_model!(Arc, Box);
+
+/// The provider and the name of each model that may answer for `model`.
+pub(crate) fn answerers(model: &dyn Model) -> Vec<(String, String)> {
+    match model.candidates().as_slice() {
+        [] => vec![(model.provider().into(), model.name().into())],
+        candidates => candidates.iter().flat_map(|candidate| answerers(&**candidate)).collect(),
+    }
+}
 
 impl fmt::Debug for dyn Model {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

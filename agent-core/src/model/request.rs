@@ -63,6 +63,19 @@ pub struct ModelRequest {
     /// Whether reasoning and calls that a server left in the text are told apart from the answer.
     #[cfg_attr(not(feature = "providers"), allow(dead_code, reason = "only providers read it"))]
     pub(crate) reads_markup: bool,
+    /// Its tools include the two through which deferred tools are found and called.
+    pub(crate) has_deferred_tools: bool,
+    pub(crate) meter: Option<Meter>,
+}
+
+/// Under a limit on cost, pays for sending a request once more. False if the limit does not allow it.
+#[derive(Clone)]
+pub(crate) struct Meter(pub(crate) Arc<dyn Fn() -> bool + Send + Sync>);
+
+impl std::fmt::Debug for Meter {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("Meter")
+    }
 }
 
 impl ModelRequest {
@@ -83,7 +96,15 @@ impl ModelRequest {
             max_response_bytes: Self::DEFAULT_MAX_RESPONSE_BYTES,
             max_media_bytes: Self::DEFAULT_MAX_MEDIA_BYTES,
             reads_markup: false,
+            has_deferred_tools: false,
+            meter: None,
         }
+    }
+
+    /// Whether a limit on cost allows the request to be sent again, after an attempt that may have
+    /// been billed. A model that retries asks this first, and gives up if it is false.
+    pub fn pay_for_another_attempt(&self) -> bool {
+        self.meter.as_ref().is_none_or(|meter| (meter.0)())
     }
 
     /// Sets the instructions.
@@ -104,6 +125,7 @@ impl ModelRequest {
     #[must_use]
     pub fn with_tools(mut self, tools: impl IntoIterator<Item = ToolSpec>) -> Self {
         (self.tools, self.output_tools) = (tools.into_iter().collect(), 0);
+        self.has_deferred_tools &= self.tools.position("search_tools").is_some();
         self
     }
 

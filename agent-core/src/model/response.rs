@@ -33,6 +33,8 @@ pub struct ModelResponse {
     pub(crate) provider_metadata: Option<Json>,
     pub(crate) warnings: Vec<String>,
     pub(crate) flaw: Option<Box<Flaw>>,
+    /// The provider and the name of the candidate that was asked, under a model that has several.
+    pub(crate) answerer: Option<Box<(String, String)>>,
 }
 
 impl ModelResponse {
@@ -49,6 +51,7 @@ impl ModelResponse {
             provider_metadata: None,
             warnings: Vec::new(),
             flaw: None,
+            answerer: None,
         }
     }
 

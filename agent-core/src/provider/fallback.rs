@@ -81,6 +81,8 @@ impl Fallback {
                 Ok(mut response) => {
                     *choice.failed_at() = None;
                     response.model.get_or_insert_with(|| model.name().to_owned());
+                    let answerer = || Box::new((model.provider().into(), model.name().into()));
+                    response.answerer.get_or_insert_with(answerer);
                     let passed_over = order.passed_over.iter().map(|choice| {
                         format!("{:?} was passed over, because it has just failed", choice.model)
                     });
@@ -95,7 +97,8 @@ impl Fallback {
                 *choice.failed_at() = Some(Instant::now());
             }
             let streamed = sink.as_ref().is_some_and(|sink| sink.used);
-            match if falls && !streamed { order.next() } else { None } {
+            let next = if falls && !streamed { order.next() } else { None };
+            match next.filter(|_| !error.may_be_billed() || request.pay_for_another_attempt()) {
                 Some(next) => {
                     failures.push(format!("{model:?} gave no answer: {error}"));
                     choice = next;
@@ -168,6 +171,10 @@ impl Model for Fallback {
 
     fn provider(&self) -> &str {
         self.choices[0].model.provider()
+    }
+
+    fn candidates(&self) -> Vec<Arc<dyn Model>> {
+        self.choices.iter().map(|choice| choice.model.clone()).collect()
     }
 
     async fn request(&self, request: &ModelRequest) -> Result<ModelResponse, ModelError> {

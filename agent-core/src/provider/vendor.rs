@@ -90,6 +90,9 @@ pub enum Quirk {
     CurrentApiVersion,
     /// It ignores a choice that names a tool, so it is offered only that tool and made to call one.
     NoNamedChoice,
+    /// Over Anthropic's protocol or Responses, it loads a tool at the place where a search found it.
+    /// Other models call such tools through `call_tool`.
+    DeferredLoading,
 }
 
 /// Someone who serves models: one row of the table of [`Vendors`](super::Vendors).

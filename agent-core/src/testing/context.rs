@@ -5,9 +5,10 @@ use serde_json::Value;
 use tokio_util::sync::CancellationToken;
 
 use crate::message::{History, Usage};
-use crate::tool::{AnySandbox, CallScope, Metadata, RunContext, RunScope, Scope};
+use crate::tool::{AnySandbox, CallScope, Metadata, RunContext, RunScope, Scope, Tally};
 
-/// Makes a [`RunContext`], for calling a tool's function in a unit test.
+/// Makes a [`RunContext`], for calling a tool's function in a unit test. Its
+/// [run state](RunContext::state) can be changed and read.
 ///
 /// ```
 /// use agent_core::testing::TestContext;
@@ -88,9 +89,10 @@ impl<D: Send + Sync + 'static> TestContext<D> {
             step: self.step,
             usage: self.usage,
             messages: self.messages,
+            changes: Default::default(),
             budget: None,
             call: Some(self.call),
-            tally: Mutex::default(),
+            tally: Mutex::new(Tally { changes: Some(Vec::new()), ..Tally::default() }),
         };
         let mut ctx = RunContext::new(Arc::new(self.deps), scope, CancellationToken::new());
         ctx.retry = self.retry;

@@ -20,7 +20,11 @@ pub(crate) async fn run_function(
     let mut retry = 0;
     let must_not_repeat = !tool.idempotent || tool.once.is_some();
     loop {
-        lock(&ctx.scope.tally).unfinished = must_not_repeat;
+        let earlier_changes = {
+            let mut tally = lock(&ctx.scope.tally);
+            tally.unfinished = must_not_repeat;
+            tally.changes.as_ref().map_or(0, Vec::len)
+        };
         let result = attempt(tool, ctx, call.clone(), retry).await;
         lock(&ctx.scope.tally).unfinished = false;
         let error = match result {
@@ -30,6 +34,9 @@ pub(crate) async fn run_function(
             }
             Err(error) => error,
         };
+        if let Some(changes) = &mut lock(&ctx.scope.tally).changes {
+            changes.truncate(earlier_changes);
+        }
         // Noted here, since middleware can put another error in the place of this one.
         match error.kind() {
             ToolErrorKind::Timeout if must_not_repeat => lock(&ctx.scope.tally).timed_out = true,

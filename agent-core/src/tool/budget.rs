@@ -7,6 +7,7 @@ use std::sync::{Arc, Mutex};
 use serde::{Deserialize, Serialize};
 
 use super::lock;
+use crate::cost::{self, Money};
 use crate::message::Usage;
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
@@ -44,6 +45,7 @@ impl UsageLimits {
 pub(crate) struct Budget {
     limits: UsageLimits,
     used: Mutex<Usage>,
+    money: Vec<cost::Budget>,
     outer: Option<Arc<Budget>>,
 }
 
@@ -51,12 +53,19 @@ impl Budget {
     pub(crate) fn new(
         limits: UsageLimits,
         used: Usage,
+        money: Vec<cost::Budget>,
         outer: Option<Arc<Self>>,
     ) -> Option<Arc<Self>> {
-        if limits == UsageLimits::default() {
+        if limits == UsageLimits::default() && money.is_empty() {
             return outer;
         }
-        Some(Arc::new(Self { limits, used: Mutex::new(used), outer }))
+        Some(Arc::new(Self { limits, used: Mutex::new(used), money, outer }))
+    }
+
+    /// The limits on cost of this run and of every one around it.
+    pub(crate) fn money(&self) -> Vec<cost::Budget> {
+        let outer = self.outer.iter().flat_map(|outer| outer.money());
+        self.money.iter().cloned().chain(outer).collect()
     }
 
     /// Takes `wanted` from this budget and from every one around it, or from none.
@@ -93,12 +102,16 @@ impl LimitExceeded {
         Self { setting: setting.into(), limit, outer: false }
     }
 
+    pub(crate) fn of_cost(budget: &cost::Budget, outer: bool) -> Self {
+        Self { outer, ..Self::new(budget.setting(), budget.limit().as_nanos()) }
+    }
+
     /// The method that sets the limit, such as `max_steps`.
     pub fn setting(&self) -> &str {
         &self.setting
     }
 
-    /// Its value.
+    /// Its value. That of `max_cost` or `budget` is in [nanos](Money::from_nanos).
     pub fn limit(&self) -> u64 {
         self.limit
     }
@@ -106,7 +119,11 @@ impl LimitExceeded {
 
 impl fmt::Display for LimitExceeded {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "the run reached its limit `{}` of {}", self.setting, self.limit)
+        write!(f, "the run reached its limit `{}` of ", self.setting)?;
+        match self.setting() {
+            "max_cost" | "budget" => Money::from_nanos(self.limit).fmt(f),
+            _ => self.limit.fmt(f),
+        }
     }
 }
 

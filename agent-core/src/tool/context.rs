@@ -7,8 +7,11 @@ use futures_util::future::BoxFuture;
 use serde_json::Value;
 use tokio_util::sync::CancellationToken;
 
-use super::{Budget, Metadata, RunRules, Stopwatch, Threads, ToolOutput, lock, storable};
-use crate::message::{CallId, History, Usage};
+use super::{
+    Budget, Metadata, RunRules, StateChange, States, Stopwatch, Threads, ToolOutput, lock, storable,
+};
+use crate::cost::{self, Costs, Money};
+use crate::message::{ByModel, CallId, History, List, Usage};
 
 pub(crate) type AnyDeps = Arc<dyn Any + Send + Sync>;
 
@@ -51,6 +54,8 @@ pub(crate) struct RunScope {
     /// For tools that have none of their own.
     pub(crate) tool_timeout: Option<std::time::Duration>,
     pub(crate) threads: Threads,
+    pub(crate) states: States,
+    pub(crate) costs: Option<Arc<Costs>>,
     /// How many runs this one is inside.
     pub(crate) outer_runs: u8,
     /// Present when someone is watching.
@@ -63,6 +68,8 @@ pub(crate) struct Scope {
     pub(crate) step: usize,
     pub(crate) usage: Usage,
     pub(crate) messages: History,
+    /// The committed changes to the run's state.
+    pub(crate) changes: List<StateChange>,
     pub(crate) budget: Option<Arc<Budget>>,
     pub(crate) call: Option<CallScope>,
     pub(crate) tally: Mutex<Tally>,
@@ -85,6 +92,8 @@ impl CallScope {
 #[derive(Default)]
 pub(crate) struct Tally {
     pub(crate) usage: Usage,
+    /// The part of `usage` that runs made `within` the call have put to their models.
+    pub(crate) by_model: ByModel,
     pub(crate) metadata: Option<Metadata>,
     pub(crate) attempts: u32,
     /// An attempt timed out, so nobody knows whether it took effect.
@@ -95,6 +104,8 @@ pub(crate) struct Tally {
     pub(crate) took_effect: bool,
     /// What middleware put in the place of the arguments.
     pub(crate) rewritten: Option<Arc<Value>>,
+    /// The call's changes to the run's state. `None` where none may be made.
+    pub(crate) changes: Option<Vec<StateChange>>,
 }
 
 /// Takes what a running tool reports. If there is no room it gives a future, which sends the
@@ -208,11 +219,17 @@ impl<Deps> RunContext<Deps> {
         lock(&self.scope.tally).metadata.get_or_insert_default().insert(key, value);
     }
 
-    /// Adds to the run's usage, for a tool or hook that calls a model itself.
+    /// Adds to the run's usage, for a tool or hook that calls a model itself. Its
+    /// [cost](Usage::with_cost) is taken from the run's limits.
     pub fn add_usage(&self, usage: Usage) {
         lock(&self.scope.tally).usage += usage;
         if let Some(budget) = &self.scope.budget {
             budget.spend(usage);
+        }
+        if usage.most_billed() > Money::ZERO {
+            let shared = self.scope.run.costs.as_ref().and_then(|costs| costs.shared.clone());
+            let budgets = self.scope.budget.iter().flat_map(|budget| budget.money()).chain(shared);
+            cost::Budget::charge_all(budgets.collect(), usage.most_billed());
         }
     }
 

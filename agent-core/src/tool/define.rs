@@ -40,6 +40,8 @@ impl Definition {
             timeout: None,
             sequential: false,
             idempotent: false,
+            deferred: false,
+            built_in: false,
             blocking: false,
             may_rename: false,
             decodes: |_, _| Ok(()),

@@ -26,6 +26,7 @@ mod options;
 mod output;
 mod policy;
 mod question;
+mod state;
 mod stopwatch;
 mod threads;
 pub(crate) mod typed;
@@ -39,7 +40,8 @@ pub use call::Call;
 pub(crate) use cancel::{until_cancelled, within_grace};
 pub use context::RunContext;
 pub(crate) use context::{
-    AnyDeps, AnySandbox, CallScope, Context, Erased, ProgressSink, RunScope, Scope, idempotency_key,
+    AnyDeps, AnySandbox, CallScope, Context, Erased, ProgressSink, RunScope, Scope, Tally,
+    idempotency_key,
 };
 pub use error::{ToolError, ToolErrorKind};
 pub use execute::Next;
@@ -58,6 +60,8 @@ pub use options::Prepared;
 pub use output::ToolOutput;
 pub(crate) use policy::{Policy, RunRules};
 pub(crate) use question::Question;
+pub use state::RunState;
+pub(crate) use state::{StateChange, States, apply_changes};
 pub(crate) use stopwatch::Stopwatch;
 use threads::Threads;
 pub(crate) use typed::AnyCall;

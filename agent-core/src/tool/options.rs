@@ -101,6 +101,12 @@ impl<D, A, R, Role> Tool<D, A, R, Role> {
         self.edit(|tool| tool.timeout = Some(limit))
     }
 
+    /// Leaves the tool out of requests until the model finds it by search: see
+    /// [`ToolsetExt::deferred`](crate::toolset::ToolsetExt::deferred). Output tools are always sent.
+    pub fn deferred(self) -> Self {
+        self.edit(|tool| tool.deferred = true)
+    }
+
     /// Makes each call a barrier: the calls before it finish, it runs alone, and the rest follow.
     ///
     /// A sync function that has timed out has not finished until its thread ends.

@@ -67,6 +67,10 @@ pub(crate) struct Definition {
     pub(crate) timeout: Option<Duration>,
     pub(crate) sequential: bool,
     pub(crate) idempotent: bool,
+    /// It is not sent to the model, which finds it by search.
+    pub(crate) deferred: bool,
+    /// It is one of the framework's own, such as `search_tools`.
+    pub(crate) built_in: bool,
     /// The function runs on a thread, where a time-out cannot stop it.
     pub(crate) blocking: bool,
     /// A hook in `prepare` may give the tool another name.
@@ -209,6 +213,11 @@ impl<D, A, R, Role> Tool<D, A, R, Role> {
     /// Whether the tool is [`idempotent`](Self::idempotent).
     pub fn is_idempotent(&self) -> bool {
         self.definition.idempotent
+    }
+
+    /// Whether the tool is [`deferred`](Self::deferred).
+    pub fn is_deferred(&self) -> bool {
+        self.definition.deferred
     }
 
     /// Whether the caller executes the tool.

@@ -3,6 +3,7 @@ use std::sync::Arc;
 use super::filtered::Filtered;
 use super::instructed::Instructed;
 use super::mapped_deps::MappedDeps;
+use super::mapped_tools::MappedTools;
 use super::named::Named;
 use super::prepared::PreparedSet;
 use super::{
@@ -154,6 +155,18 @@ pub trait ToolsetExt<D: 'static>: Toolset<D> + Sized {
     /// ```
     fn external(self) -> DynToolset<D> {
         DynToolset::from_raw(external::external(raw(self)))
+    }
+
+    /// Leaves the tools out of requests. The model finds them with the tool `search_tools`, and a
+    /// found tool passes the same gate as any other. A search shows only what the step's filters allow.
+    ///
+    /// ```
+    /// # use agent_core::prelude::*;
+    /// # let catalogue = FunctionToolset::<()>::new();
+    /// let searchable = catalogue.deferred().instructions("Search for tools that handle orders.");
+    /// ```
+    fn deferred(self) -> DynToolset<D> {
+        DynToolset::from_raw(MappedTools::new(raw(self), |tool| tool.deferred = true))
     }
 
     /// Fits the set to an agent with other deps. The set sees only what `part` gives it.

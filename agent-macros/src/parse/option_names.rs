@@ -1,6 +1,6 @@
 //! The options that a tool's attribute takes. The listing of the public API includes this file.
 
-pub(crate) const FLAGS: [&str; 4] = ["sequential", "idempotent", "read_only", "strict"];
+pub(crate) const FLAGS: [&str; 5] = ["sequential", "idempotent", "read_only", "strict", "deferred"];
 const HOOKS: [&str; 9] = [
     "validator",
     "approval",

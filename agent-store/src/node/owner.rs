@@ -7,7 +7,7 @@ use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
 use agent_core::CancellationToken;
-use agent_core::message::{CallId, History, Prompt};
+use agent_core::message::{CallId, Prompt};
 use agent_core::run::{Decision, Inbox, PendingCall, Recorder, RunErrorKind, Snapshot};
 use serde_json::value::RawValue;
 use tokio::sync::{mpsc, oneshot};
@@ -108,9 +108,9 @@ impl Owner {
             if matches!(*ending, Ending::Done(_)) {
                 taken += snapshot.clone().into_result(()).undelivered().len();
             }
-            let messages = self.conversation.map(|(_, inherited)| {
-                History::from_iter(snapshot.messages().iter().skip(inherited).cloned()).to_json()
-            });
+            let messages = self
+                .conversation
+                .map(|(_, inherited)| snapshot.messages().after(inherited).to_json());
             let leaving = Leaving::Ended(ending.clone(), Some(Turn { taken, messages }));
             let late = self.leave(leaving, snapshot.clone()).await?;
             if late.is_empty() {

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use agent_core::message::{History, Message};
+use agent_core::message::History;
 use agent_core::run::Snapshot;
 
 use super::text::{checksum, decode_checked};
@@ -114,7 +114,9 @@ pub(crate) fn messages(turns: Vec<Turn>, last: Option<i64>) -> Result<History> {
         backwards.push(decode_checked::<History>(what, turn.checksum, &turn.messages)?);
         next = turn.after;
     }
-    Ok(backwards.iter().rev().flatten().map(Message::clone).collect())
+    let mut messages = History::new();
+    backwards.iter().rev().for_each(|turn| messages.append(turn));
+    Ok(messages)
 }
 
 /// `added` as a run would know it after `earlier`: each call has a result and an id of its own. A

@@ -9,6 +9,7 @@ mod echoes;
 mod fallback;
 mod faults;
 mod limits;
+mod long_runs;
 mod media;
 #[cfg(target_os = "linux")]
 mod memory;

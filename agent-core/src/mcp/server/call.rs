@@ -83,6 +83,11 @@ impl<'a> Call<'a> {
                 Vec::from_iter(offered())[place].clone()
             }
         };
+        // A client names its tool, and has no search.
+        let list = match list.tools.iter().any(RawTool::is_deferred) {
+            true => list.iter().map(|tool| tool.edit(|tool| tool.deferred = false)).collect(),
+            false => list,
+        };
         let arguments = Value::Object(params.arguments.unwrap_or_default()).to_string();
         let call = ToolCall::new("call", tool.spec().name(), arguments);
         let answers = params.input_responses.unwrap_or_default();

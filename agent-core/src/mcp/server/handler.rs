@@ -56,6 +56,7 @@ impl Handler {
         let deps = self.deps.as_ref().or_else(brought).ok_or_else(unlisted)?;
         let id = uuid::Uuid::new_v4().to_string().into();
         let scope = Scope {
+            changes: Default::default(),
             run: Arc::new(RunScope { id, ..RunScope::default() }),
             step: 1,
             usage: Usage::new(),

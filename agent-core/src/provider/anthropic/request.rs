@@ -118,6 +118,9 @@ fn declare(out: &mut Writer<'_>, tool: &Declaration<'_>) {
     if !tool.spec.examples().is_empty() {
         out.raw(r#","input_examples":"#).json(tool.spec.examples());
     }
+    if tool.is_found {
+        out.raw(r#","defer_loading":true"#);
+    }
     out.raw(if tool.strict { r#","strict":true}"# } else { "}" });
 }
 

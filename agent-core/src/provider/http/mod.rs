@@ -109,6 +109,9 @@ impl Connection {
                 else {
                     return Err(fault.error);
                 };
+                if fault.error.may_be_billed() && !request.pay_for_another_attempt() {
+                    return Err(fault.error);
+                }
                 tracing::warn!(error = %fault.error, retries, ?delay, "retrying a model request");
                 tokio::time::sleep(delay).await;
             }

@@ -6,7 +6,10 @@ use super::pairs;
 use crate::message::{
     Message, Part, ProviderData, ProviderItem, Reasoning, Role, Text, ToolCall, ToolResult,
 };
-use crate::provider::wire::{Kind, Media, Piece, Source, Target, Unknown, Writer, pieces};
+use crate::model::ToolSpec;
+use crate::provider::wire::{
+    Declaration, Kind, Media, Piece, Source, Target, Unknown, Writer, pieces,
+};
 
 const TEXT_PART: &str = r#"{"type":"input_text","text":"#;
 
@@ -45,13 +48,31 @@ pub(super) fn write(out: &mut Writer<'_>, message: &Message) {
         }
         Role::Assistant => assistant(out, message.parts()),
         Role::Tool => {
-            for (result, call) in out.with_calls(message.results()) {
-                let (id, pieces) =
-                    (out.target.call_id(result.call_id()), pieces(result.content(), out, native));
+            let (target, mut all_found) = (out.target, Vec::<ToolSpec>::new());
+            for (at, (result, call)) in out.with_calls(message.results()).enumerate() {
+                let (id, found) = (target.call_id(result.call_id()), target.loaded_by(message, at));
+                let pieces = match found {
+                    [] => pieces(result.content(), out, native),
+                    _ => {
+                        let names =
+                            Vec::from_iter(found.iter().map(|it| target.tool_name(it.name())));
+                        vec![Piece::Text(format!("Loaded: {}", names.join(", ")).into())]
+                    }
+                };
+                for spec in found {
+                    if all_found.iter().all(|known| known.name() != spec.name()) {
+                        all_found.push(spec.clone());
+                    }
+                }
                 out.item().raw(r#"{"type":"function_call_output","call_id":"#).json(&*id);
                 let caller = echo(out.target, call.and_then(ToolCall::provider_data)).caller;
                 optional(out, "caller", caller);
                 content(out.raw(r#","output":"#), &pieces, Some(result));
+            }
+            if !all_found.is_empty() {
+                out.item().raw(r#"{"type":"additional_tools","role":"developer","tools":["#);
+                out.found_tools(&all_found, declare);
+                out.raw("]}");
             }
         }
     }
@@ -171,4 +192,10 @@ fn native(media: &Media<'_>, _: &Target) -> Option<Value> {
             json!({ "type": "input_file", "filename": name, "file_data": media.url()? })
         }
     })
+}
+
+pub(super) fn declare(out: &mut Writer<'_>, tool: &Declaration<'_>) {
+    tool.write_head(out.raw(r#"{"type":"function","#));
+    // Left out, `strict` would be true, and the server would rewrite the schema.
+    out.raw(r#","parameters":"#).json(tool.schema).raw(r#","strict":"#).json(&tool.strict).raw("}");
 }

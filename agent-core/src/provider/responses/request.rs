@@ -1,6 +1,6 @@
 use super::messages;
 use crate::model::{ReasoningEffort, ToolChoice};
-use crate::provider::wire::{Declaration, Draft, Family, Node, Writer};
+use crate::provider::wire::{Draft, Family, Node};
 
 const LEAST_MAX_TOKENS: u64 = 16;
 
@@ -16,7 +16,7 @@ pub(crate) fn write(draft: &mut Draft<'_>, stream: bool) {
     }
     let input = draft.messages(None, messages::write);
     draft.set(&["input"], input);
-    if let Some(tools) = draft.tools(("", ""), declare) {
+    if let Some(tools) = draft.tools(("", ""), messages::declare) {
         draft.set(&["tools"], tools);
         tool_choice(draft);
     }
@@ -31,12 +31,6 @@ pub(crate) fn write(draft: &mut Draft<'_>, stream: bool) {
     if stream {
         draft.set(&["stream"], true);
     }
-}
-
-fn declare(out: &mut Writer<'_>, tool: &Declaration<'_>) {
-    tool.write_head(out.raw(r#"{"type":"function","#));
-    // Left out, `strict` would be true, and the server would rewrite the schema.
-    out.raw(r#","parameters":"#).json(tool.schema).raw(r#","strict":"#).json(&tool.strict).raw("}");
 }
 
 fn tool_choice(draft: &mut Draft<'_>) {

@@ -2,7 +2,7 @@
 
 use super::ModelRule;
 use crate::model::ReasoningEffort::{self, High, Low, Medium, Off};
-use crate::provider::Quirk::{NoSchemaBesideTools, ReasonsOnRequest};
+use crate::provider::Quirk::{DeferredLoading, NoSchemaBesideTools, ReasonsOnRequest};
 
 const LEVELS: [(ReasoningEffort, &str); 3] = [(Low, "low"), (Medium, "medium"), (High, "high")];
 const OFF_OR_HIGH: [(ReasoningEffort, &str); 4] =
@@ -38,6 +38,17 @@ pub(super) fn rules(vendor: &str) -> Vec<ModelRule> {
                 .max_image_bytes(CLOUD_IMAGE_BYTES),
             models("*claude*").without_quirk(NoSchemaBesideTools),
         ],
+        "anthropic" => {
+            let before_4_5 =
+                ["claude-2*", "claude-3*", "claude-*-4-0*", "claude-*-4-1*", "claude-*-4-2025*"];
+            let older = before_4_5.map(|older| models(older).without_quirk(DeferredLoading));
+            [models("claude-*").quirk(DeferredLoading)].into_iter().chain(older).collect()
+        }
+        "openai" => {
+            let since_5_4 = ["gpt-5.4*", "gpt-5.5*", "gpt-5.6*", "gpt-6*"];
+            let newer = since_5_4.map(|newer| models(newer).quirk(DeferredLoading));
+            newer.into_iter().chain([models("*-nano*").without_quirk(DeferredLoading)]).collect()
+        }
         "vertex-anthropic" => vec![models("*").max_image_bytes(CLOUD_IMAGE_BYTES)],
         "groq" => vec![
             models("*").max_stop_sequences(4),

@@ -4,7 +4,7 @@ use serde::Deserialize;
 
 use super::Draft;
 use crate::message::Part;
-use crate::model::{Flaw, ModelResponse};
+use crate::model::{Flaw, ModelRequest, ModelResponse};
 
 const MOST_ROUNDS: usize = 16;
 
@@ -15,12 +15,12 @@ pub(super) struct Continuation {
 }
 
 impl Continuation {
-    /// Adds a round. Gives the response once it is whole, or has had all the rounds and bytes that
-    /// it may have. It then still says that it stopped early.
+    /// Adds a round. Gives the response once it is whole, or has had all the rounds, bytes and
+    /// money that it may have. It then still says that it stopped early.
     pub(super) fn join(
         earlier: &mut Option<Box<Self>>,
         mut response: ModelResponse,
-        max_bytes: usize,
+        request: &ModelRequest,
     ) -> Option<ModelResponse> {
         let mut rounds = 1;
         if let Some(earlier) = earlier.take() {
@@ -29,7 +29,11 @@ impl Continuation {
             response.warnings.splice(..0, earlier.so_far.warnings);
             response.usage += earlier.so_far.usage;
         }
-        let may_go_on = |_: &String| rounds < MOST_ROUNDS && size(&response.parts) < max_bytes;
+        let may_go_on = |_: &String| {
+            rounds < MOST_ROUNDS
+                && size(&response.parts) < request.max_response_bytes()
+                && request.pay_for_another_attempt()
+        };
         let Some(token) = token(&response).filter(may_go_on) else { return Some(response) };
         *earlier = Some(Box::new(Self { so_far: response, token, rounds }));
         None

@@ -9,7 +9,7 @@ use super::writer::Encoded;
 use super::{Node, Outgoing, Renamed, Target, Writer};
 use crate::message::{Message, Role};
 use crate::model::{ModelRequest, ModelSettings, ReasoningEffort};
-use crate::provider::Quirk;
+use crate::provider::{Protocol, Quirk};
 
 /// A request that is being written.
 pub(crate) struct Draft<'a> {
@@ -154,6 +154,16 @@ impl<'a> Draft<'a> {
             let list = tools::list(self.target, self.request, (open, close), write);
             self.renamed.clone_from(&list.renamed);
             pieces.push(self.bytes_of(&list.encoded));
+        }
+        if self.request.has_deferred_tools {
+            let loaded = self.target.loaded_in(self.request);
+            if let Some(renamed) = Renamed::new(self.target, &loaded) {
+                self.renamed = Some(renamed.with(self.renamed.take()));
+            }
+            // Anthropic takes them here, and keeps them out of the prompt's start.
+            if self.target.vendor.protocol == Protocol::Anthropic && !loaded.is_empty() {
+                pieces.push(self.written(|out| out.found_tools(&loaded, write)));
+            }
         }
         let ours = pieces.len();
         let declared = self.settings.provider_tools();

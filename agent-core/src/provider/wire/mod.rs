@@ -6,6 +6,7 @@ mod continuation;
 mod draft;
 mod family;
 mod fit;
+mod found;
 mod fragments;
 mod image;
 mod lenient;

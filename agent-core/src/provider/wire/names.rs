@@ -98,6 +98,11 @@ impl Renamed {
         (!renamed.is_empty()).then(|| Arc::new(Self(renamed)))
     }
 
+    pub(super) fn with(self: Arc<Self>, more: Option<Arc<Self>>) -> Arc<Self> {
+        let Some(more) = more else { return self };
+        Arc::new(Self(self.0.clone().into_iter().chain(more.0.clone()).collect()))
+    }
+
     pub(super) fn original<'a>(&'a self, sent: &'a str) -> &'a str {
         self.0.get(sent).map_or(sent, String::as_str)
     }

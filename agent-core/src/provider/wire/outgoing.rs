@@ -7,7 +7,7 @@ use bytes::Bytes;
 use super::continuation::Continuation;
 use super::fit::{fit, narrow_choice};
 use super::recovery::{Lessons, Recovery};
-use super::{Draft, Renamed, Target};
+use super::{Draft, Renamed, Target, found};
 use crate::model::{ModelError, ModelRequest, ModelResponse};
 
 /// A request, ready to send.
@@ -44,6 +44,7 @@ fn write<'a>(
     let fitted = fit(target, request, lessons, &mut warnings);
     let fitted = fitted.map(|messages| request.clone().with_messages(messages));
     let fitted = narrow_choice(target, fitted.as_ref().unwrap_or(request)).or(fitted);
+    let fitted = found::adapt(target, fitted.as_ref().unwrap_or(request)).or(fitted);
     let mut draft = Draft::new(target, fitted.as_ref().unwrap_or(request), stream, warnings);
     super::write(&mut draft, stream);
     if let Some(continuation) = continuation {
@@ -86,8 +87,8 @@ impl Outgoing<'_> {
         if let Some(recovery) = &self.recovery {
             recovery.remember(&target.memory);
         }
-        let limit = self.request.max_response_bytes();
-        let Some(mut response) = Continuation::join(&mut self.continuation, response, limit) else {
+        let Some(mut response) = Continuation::join(&mut self.continuation, response, self.request)
+        else {
             let recovery = self.recovery.take().unwrap_or_default();
             let next = self.rewritten(target, &recovery);
             *self =

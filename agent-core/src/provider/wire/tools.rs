@@ -21,6 +21,8 @@ pub(crate) struct Declaration<'a> {
     pub(crate) name: Cow<'a, str>,
     pub(crate) schema: &'a Value,
     pub(crate) strict: bool,
+    /// A search has found it.
+    pub(crate) is_found: bool,
 }
 
 impl Declaration<'_> {
@@ -69,7 +71,7 @@ pub(super) fn list<'a>(
                     out.warn(format!("`{}` was sent without strict mode: {why}", spec.name()));
                     None
                 });
-                out.include(declare(target, spec, strict, write));
+                out.include(declare(target, spec, strict, false, write));
             }
             out.raw(close);
         });
@@ -77,19 +79,34 @@ pub(super) fn list<'a>(
     })
 }
 
+impl Writer<'_> {
+    pub(crate) fn found_tools(
+        &mut self,
+        specs: &[ToolSpec],
+        write: fn(&mut Writer<'_>, &Declaration<'_>),
+    ) {
+        specs.iter().for_each(|spec| self.include(declare(self.target, spec, None, true, write)));
+    }
+}
+
 fn declare<'a>(
     target: &Target,
     spec: &'a ToolSpec,
     strict: Option<&Value>,
+    is_found: bool,
     write: fn(&mut Writer<'_>, &Declaration<'_>),
 ) -> &'a Encoded {
-    spec.cache().get_or_init(target.dialect ^ u64::from(strict.is_some()), || {
-        let schema = strict.map_or_else(|| Cow::Owned(plain(target, spec)), Cow::Borrowed);
-        let schema = for_quirks(target, schema);
-        let name = target.declared_name(spec);
-        let declaration = Declaration { spec, name, schema: &schema, strict: strict.is_some() };
-        Writer::encode(target, |out| write(out, &declaration))
-    })
+    spec.cache().get_or_init(
+        target.dialect ^ u64::from(strict.is_some()) ^ u64::from(is_found) << 1,
+        || {
+            let schema = strict.map_or_else(|| Cow::Owned(plain(target, spec)), Cow::Borrowed);
+            let schema = for_quirks(target, schema);
+            let name = target.declared_name(spec);
+            let declaration =
+                Declaration { spec, name, schema: &schema, strict: strict.is_some(), is_found };
+            Writer::encode(target, |out| write(out, &declaration))
+        },
+    )
 }
 
 fn strict_within_budget<'a>(

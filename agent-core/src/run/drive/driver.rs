@@ -13,7 +13,7 @@ use crate::run::events::{Notices, Sender};
 use crate::run::machine::Machine;
 use crate::run::outcome::{End, Outcome, RunError, RunErrorKind};
 use crate::run::perform::{Follower, InnerSlot, RawPerformer, trace};
-use crate::tool::{AnyValue, Context, within_grace};
+use crate::tool::{AnyValue, Context, lock, within_grace};
 
 pub(crate) struct Driver {
     pub(crate) machine: Machine,
@@ -54,12 +54,23 @@ impl Driver {
         self.connect();
         let Self { mut machine, performer, tokens, outer, slot, inbox } = self;
         let span = trace::run_span(&performer, machine.state());
-        let traced = (!span.is_disabled()).then(|| Box::new((span.clone(), machine.state().usage)));
+        let traced = (!span.is_disabled())
+            .then(|| Box::new((span.clone(), machine.state().usage_without_inner_runs())));
         let run = async move {
             let cancel_if_dropped = performer.cancel.clone().drop_guard();
             let is_inner = slot.is_some();
+            // A run that its call keeps is asked for its models there.
+            let within = outer
+                .clone()
+                .filter(|_| !is_inner)
+                .map(|it| Box::new((it, machine.state().by_model())));
             let Ending { end, checkpoint_error } =
                 Loop::new(&mut machine, &performer, tokens, outer, slot, inbox).run().await;
+            if let Some((outer, before)) = within.as_deref() {
+                lock(&outer.scope.tally)
+                    .by_model
+                    .add_all(&machine.state().by_model().since(before));
+            }
             if let Some((span, usage_before)) = traced.as_deref() {
                 trace::run_ended(span, &performer, machine.state(), *usage_before, &end);
             }

@@ -3,9 +3,9 @@ use std::convert::Infallible;
 use serde::Serialize;
 use serde_json::Value;
 
-use crate::message::{CallId, Message};
+use crate::message::{CallId, Message, Usage};
 use crate::run::outcome::Outcome;
-use crate::run::state::{CallRecord, ID_SEPARATOR, Step};
+use crate::run::state::{CallRecord, Compacted, ID_SEPARATOR, Step};
 use crate::tool::ToolOutput;
 
 /// Declares the events once for the enum and once for the conversion between its output types.
@@ -66,6 +66,17 @@ events! {
     StepStarted {
         /// The step's number, from 1.
         number: usize,
+    }
+    /// The conversation was [compacted](crate::context::Compaction), to make room for the request.
+    Compacted {
+        /// The estimated size of the request before.
+        tokens_before: u64,
+        /// And after.
+        tokens_after: u64,
+        /// The new summary; `None` if clearing results was enough.
+        summary: Option<String>,
+        /// What writing it consumed.
+        usage: Usage,
     }
     /// The model wrote more text.
     TextDelta {
@@ -146,6 +157,11 @@ impl<O> From<Outcome<O>> for Event<O> {
 }
 
 impl<O> Event<O> {
+    pub(in crate::run) fn compacted(compacted: &Compacted) -> Self {
+        let Compacted { tokens_before, tokens_after, summary, usage, .. } = compacted.clone();
+        Self::Compacted { tokens_before, tokens_after, summary, usage }
+    }
+
     /// The record of the call that the event is about, if it holds one. For an inner run's event,
     /// that is the inner call.
     pub fn call(&self) -> Option<&CallRecord> {

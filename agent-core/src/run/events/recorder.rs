@@ -156,6 +156,7 @@ impl Recorder {
                 | Event::ToolStarted { .. }
                 | Event::ToolEnded { .. }
                 | Event::MessageDelivered { .. }
+                | Event::Compacted { .. }
                 | Event::Inner { .. }
                 | Event::RunEnded { .. },
                 _,
@@ -172,6 +173,10 @@ impl Recorder {
     }
 
     fn tell_run(&mut self, inside: Option<&CallId>, old: Option<&State>, new: &State) {
+        let told = old.and_then(|old| old.compacted.as_ref()).map(|it| it.number);
+        if let Some(compacted) = new.compacted.as_ref().filter(|it| Some(it.number) != told) {
+            self.push(inside, Note::Compacted(compacted.clone()));
+        }
         let first = old.map_or(0, |old| old.steps.len()) + 1;
         for now in (first..).map_while(|number| step(new, number)) {
             self.tell_step(inside, old.and_then(|old| step(old, now.number())), now);

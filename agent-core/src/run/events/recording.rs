@@ -2,13 +2,14 @@
 
 use std::collections::HashMap;
 use std::fmt;
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::Event;
 use crate::message::{CallId, Json, LoadError, LoadErrorKind};
-use crate::run::state::{Changes, ID_SEPARATOR, Snapshot, State, Step};
+use crate::run::state::{Changes, Compacted, ID_SEPARATOR, Snapshot, State, Step};
 use crate::tool::ToolOutput;
 
 /// What a [`Recorder`](super::Recorder) took down. It serializes, later releases read it, and it is
@@ -36,6 +37,7 @@ pub(super) enum Item {
 #[serde(rename_all = "snake_case")]
 pub(super) enum Note {
     Step(usize),
+    Compacted(Arc<Compacted>),
     Text(String),
     Reasoning(String),
     InputStarted(CallId, String),
@@ -95,6 +97,7 @@ impl Note {
         let call = |number, at: usize| step(number)?.0.calls.get(at).cloned();
         Some(match self {
             Self::Step(number) => Event::StepStarted { number },
+            Self::Compacted(compacted) => Event::compacted(&compacted),
             Self::Text(text) => Event::TextDelta { text },
             Self::Reasoning(text) => Event::ReasoningDelta { text },
             Self::InputStarted(call_id, name) => Event::ToolInputStarted { call_id, name },

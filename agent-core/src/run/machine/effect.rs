@@ -5,10 +5,11 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use crate::message::{CallId, Usage};
+use crate::cost::Money;
+use crate::message::{ByModel, CallId, Shortening, Usage};
 use crate::run::outcome::RunErrorKind;
 use crate::run::review::Decision;
-use crate::run::state::{CallRecord, Carried, Changes, State, Step};
+use crate::run::state::{CallRecord, Carried, Changes, Compacted, State, Step};
 
 /// One piece of work that a [`Machine`](crate::run::Machine) wants done.
 ///
@@ -51,7 +52,8 @@ impl Work {
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum EffectKind {
-    /// List the tools, ask the model, and check its calls against their schemas.
+    /// List the tools, ask the model, and check its calls against their schemas. If the conversation
+    /// must be compacted first, the effect does that alone, and another follows.
     Request,
     /// Ask a call's validators and approval rules.
     Check,
@@ -131,7 +133,14 @@ pub(in crate::run) struct Ticket {
 
 impl Ticket {
     pub(in crate::run) fn report(self, done: WorkDone) -> Report {
-        Report { ticket: self, done, usage: Usage::new(), failure: None, unfinished_text: None }
+        Report {
+            ticket: self,
+            done,
+            usage: Usage::new(),
+            failure: None,
+            unfinished_text: None,
+            between_steps: ByModel::default(),
+        }
     }
 }
 
@@ -147,6 +156,9 @@ pub struct Report {
     /// What was streamed of a response that never ended.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(in crate::run) unfinished_text: Option<Arc<str>>,
+    /// The part of `usage` for responses that are in no step.
+    #[serde(default, skip_serializing_if = "ByModel::is_empty")]
+    pub(in crate::run) between_steps: ByModel,
 }
 
 impl Report {
@@ -171,10 +183,24 @@ impl Report {
             WorkDone::Verified { calls } => calls,
             _ => &[],
         };
-        if calls.iter().any(|call| call.data.once.is_some() || call.tool_is(|tool| tool.followed)) {
+        let is_extended = |call: &CallRecord| {
+            call.data.once.is_some()
+                || call.tool_is(|tool| tool.followed)
+                || !call.data.changes.is_empty()
+                || call.data.wrapper.is_some()
+                || call.result().is_some_and(|result| result.whole.is_some())
+        };
+        let is_metered = self.usage.most_billed() > Money::ZERO;
+        if is_metered || calls.iter().any(is_extended) {
             self.done = WorkDone::Extended(Box::new(self.done));
         }
         self
+    }
+
+    /// For a request of `model` that does not become a step.
+    pub(in crate::run) fn costing_between_steps(mut self, model: &str, usage: Usage) -> Self {
+        self.between_steps.add(model, usage);
+        self.costing(usage)
     }
 
     pub(in crate::run) fn costing(self, usage: Usage) -> Self {
@@ -197,6 +223,12 @@ pub(in crate::run) enum WorkDone {
         carried: Box<Carried>,
         output_refused: bool,
     },
+    /// The request did not fit. The conversation is shorter now, and the request is to be made anew.
+    Compacted {
+        carried: Box<Carried>,
+        shortening: Arc<Shortening>,
+        compacted: Arc<Compacted>,
+    },
     Call {
         call: CallRecord,
         output_refused: bool,
@@ -212,8 +244,8 @@ pub(in crate::run) enum WorkDone {
     Interim {
         inner_run: Changes,
     },
-    /// Holds calls that count on interim reports or on business keys. The first release would run
-    /// them without, so this name, which it cannot read, keeps its workers away from the run.
+    /// Holds what the first release would pass over, such as business keys or changes to state.
+    /// This name, which it cannot read, keeps its workers away from the run.
     Extended(Box<WorkDone>),
     Nothing,
     Lost,

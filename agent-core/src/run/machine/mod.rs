@@ -69,6 +69,9 @@ pub struct Machine {
     decisions: Decisions,
     /// The open step's calls have not been held against the tools since it was interrupted.
     unverified: bool,
+    /// The step has begun, and its request was put off for a compaction.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    is_step_announced: bool,
     /// How the run ends once nothing is in flight.
     ending: Option<End>,
     #[serde(skip)]
@@ -108,6 +111,7 @@ impl Machine {
             limits: config.limits.clone(),
             end_early: config.end_early,
             reviews: config.stop.is_some() || !config.on_step_end.is_empty(),
+            is_step_announced: false,
             in_flight: BTreeSet::new(),
             charged: BTreeMap::new(),
             decisions: Decisions::default(),
@@ -229,7 +233,9 @@ impl Machine {
             self.notify(|| Event::MessageDelivered { message });
         }
         let number = self.state.step_number();
-        self.notify(|| Event::StepStarted { number });
+        if !std::mem::take(&mut self.is_step_announced) {
+            self.notify(|| Event::StepStarted { number });
+        }
         Some(self.issue(Work::Request))
     }
 

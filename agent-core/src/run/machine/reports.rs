@@ -30,7 +30,8 @@ impl Machine {
     /// # Errors
     /// If it is for no such effect. Nothing changes.
     pub fn complete(&mut self, report: Report) -> Result<(), UnexpectedReport> {
-        let Report { ticket, mut done, mut usage, failure, unfinished_text } = report;
+        let Report { ticket, mut done, mut usage, failure, unfinished_text, between_steps } =
+            report;
         if let WorkDone::Extended(inner) = done {
             done = *inner;
         }
@@ -52,6 +53,12 @@ impl Machine {
         if unfinished_text.is_some() {
             self.state_mut().unfinished_text = unfinished_text;
         }
+        if !between_steps.is_empty() {
+            self.state_mut().usage_between_steps.add_all(&between_steps);
+        }
+        if work != Work::Request {
+            self.set_response_usage_apart(usage);
+        }
         self.take_work(work, done);
         self.add_usage(usage);
         self.close_step_if_answered();
@@ -66,6 +73,7 @@ impl Machine {
         let own_call = ticket.work.call().and_then(|at| self.state.open_calls().get(at));
         match (done, ticket.work) {
             (WorkDone::Answered { step, .. }, Work::Request) => step.number() == ticket.step,
+            (WorkDone::Compacted { compacted, .. }, Work::Request) => compacted.step == ticket.step,
             (WorkDone::Call { call, .. }, _) => own_call.is_some_and(|own| own.id() == call.id()),
             (WorkDone::Interim { .. }, Work::Execute(_)) => {
                 own_call.is_some_and(|own| matches!(own.phase(), Phase::InnerRunning))
@@ -104,6 +112,7 @@ impl Machine {
         let charged = self.charged.entry(at).or_default();
         let added = usage.since(*charged);
         *charged += added;
+        self.set_response_usage_apart(added);
         self.add_usage(added);
         Ok(())
     }
@@ -113,6 +122,14 @@ impl Machine {
             (WorkDone::Answered { step, carried, output_refused }, _) => {
                 self.open_step(step, *carried);
                 self.count_refusal(output_refused);
+            }
+            (WorkDone::Compacted { carried, shortening, compacted }, _) => {
+                self.notify(|| Event::compacted(&compacted));
+                self.take_carried(*carried);
+                let state = self.state_mut();
+                state.shorten(Some(shortening));
+                state.compacted = Some(compacted);
+                self.is_step_announced = true;
             }
             (WorkDone::Call { call, output_refused }, _) => {
                 self.unverified |= matches!(call.phase(), Phase::Running | Phase::InnerRunning);
@@ -157,12 +174,32 @@ impl Machine {
                 if call.is_done() { Event::ToolEnded { call } } else { Event::ToolCalled { call } }
             });
         }
+        self.take_carried(carried);
         let state = self.state_mut();
         state.choice_used |= step.calls().iter().any(|call| !call.is_done());
-        state.carried.messages = carried.messages.or(state.carried.messages.take());
-        state.carried.instructions = carried.instructions.or(state.carried.instructions.take());
         state.open = Some(OpenStep { step, usage_before: state.usage, counted: false });
         self.agenda.fill(self.state.open_calls(), |_| false);
+    }
+
+    fn take_carried(&mut self, Carried { messages, instructions }: Carried) {
+        if let Some(messages) = messages {
+            self.state_mut().carry(messages);
+        }
+        if instructions.is_some() {
+            self.state_mut().carried.instructions = instructions;
+        }
+    }
+
+    /// Keeps what is about to be `added` to the open step from counting for its model.
+    fn set_response_usage_apart(&mut self, added: Usage) {
+        let is_first =
+            self.state.open.as_ref().is_some_and(|it| it.step.0.response_usage.is_none());
+        if is_first
+            && added.with_tool_calls(0) != Usage::new()
+            && let Some(open) = &mut self.state_mut().open
+        {
+            open.step.edit().response_usage = Some(open.step.usage().with_tool_calls(0));
+        }
     }
 
     fn replace_call(&mut self, at: usize, new: CallRecord) {

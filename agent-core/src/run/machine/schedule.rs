@@ -98,10 +98,14 @@ impl Machine {
     /// Changes a call of the open step, and tells whoever is watching what is new.
     pub(super) fn change_call(&mut self, at: usize, change: impl FnOnce(&mut CallRecord)) {
         let watched = self.notices.is_some();
-        let Some(open) = &mut self.state_mut().open else { return };
+        let state = self.state_mut();
+        let Some(open) = &mut state.open else { return };
         let Some(call) = open.step.edit().calls.get_mut(at) else { return };
         let before = watched.then(|| call.clone());
         change(call);
+        if !call.data.changes.is_empty() {
+            state.changes.extend(std::mem::take(&mut call.edit().changes));
+        }
         if let Some(before) = before {
             let after = call.clone();
             tell_change(&before, &after, &mut |notice| self.notify(|| notice));

@@ -5,14 +5,19 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::{
-    FailedCall, Limits, Offers, Output, RepairedCall, RunSoFar, StepSettings, Tracing, Ways,
+    FailedCall, Futility, Limits, Offers, Output, RepairedCall, RunSoFar, StepSettings, Tracing,
+    Ways,
 };
+use crate::context::{self, Compaction, ToolSearch};
+use crate::cost::Costs;
+use crate::message::List;
 use crate::model::{Instructions, Model, ModelSettings, ToolChoice};
 use crate::run::outcome::End;
 use crate::run::review::Decision;
 use crate::run::state::{CallRecord, PendingCall, Snapshot, Step};
 use crate::tool::{
-    AnySandbox, BuildError, Hook, OnceLedger, Policy, RawTool, ToolError, declared_name_in,
+    AnySandbox, BuildError, Hook, OnceLedger, Policy, RawTool, StateChange, ToolError,
+    declared_name_in,
 };
 use crate::toolset::{Combined, RawToolset, Tools, Toolset as _};
 
@@ -30,6 +35,13 @@ pub(crate) struct Config {
     pub(crate) end_early: bool,
     pub(crate) sandbox: Option<AnySandbox>,
     pub(crate) tracing: Tracing,
+    /// The state changes of the runs around this one.
+    pub(crate) outer_changes: List<StateChange>,
+    pub(crate) tool_search: ToolSearch,
+    pub(crate) offload_results: Option<usize>,
+    pub(crate) futility: Futility,
+    pub(crate) compaction: Option<Compaction>,
+    pub(crate) costs: Option<Arc<Costs>>,
 
     pub(crate) stop: Option<Hook<RunSoFar, bool>>,
     pub(crate) prepare_step: Option<Hook<RunSoFar, StepSettings>>,
@@ -87,6 +99,12 @@ impl Config {
             end_early: false,
             sandbox: None,
             tracing: Tracing::default(),
+            outer_changes: List::new(),
+            tool_search: ToolSearch::new(),
+            offload_results: None,
+            futility: Futility::default(),
+            compaction: None,
+            costs: None,
             stop: None,
             prepare_step: None,
             repair_call: None,
@@ -117,6 +135,25 @@ impl Config {
 
     pub(crate) fn set_argument_depth(&mut self, levels: usize) {
         self.limits.argument_depth = levels.min(Limits::DEEPEST_ARGUMENTS);
+    }
+
+    /// From now on, the run tracks its cost.
+    pub(crate) fn costs_mut(&mut self) -> &mut Costs {
+        Arc::make_mut(self.costs.get_or_insert_default())
+    }
+
+    /// The most text of a result that stays in the conversation, if the rest is offloaded.
+    pub(in crate::run) fn offload_bytes(&self) -> Option<usize> {
+        let limit = self.offload_results?.min(self.limits.result_bytes);
+        Some(limit.max(context::LEAST_OFFLOADED))
+    }
+
+    /// The names of the framework's own tools that it is known to offer.
+    fn built_in_names(&self) -> impl Iterator<Item = &'static str> {
+        let searches = self.known.tools.iter().any(|tool| tool.definition.deferred);
+        let searching = context::SEARCH_NAMES.into_iter().filter(move |_| searches);
+        searching
+            .chain(context::READER_NAMES.into_iter().filter(|_| self.offload_results.is_some()))
     }
 
     pub(crate) fn set_output<D, O>(&mut self, output: Output<D, O>) {
@@ -160,6 +197,9 @@ impl Config {
 
     /// Finds misspelt tool names, where all names are known.
     pub(crate) fn check_names(&self) -> Result<(), BuildError> {
+        if let Some(name) = self.built_in_names().find(|name| self.known.names.contains(*name)) {
+            return Err(name_is_taken(name));
+        }
         let chosen = match &self.tool_choice {
             ToolChoice::Named(name) => Some(("tool_choice", name.as_str())),
             _ => None,
@@ -168,8 +208,10 @@ impl Config {
         let mut named = active
             .map(|name| ("active_tools", name.as_str()))
             .chain(self.policy.names(None).map(|name| ("approval_for", name)))
+            .chain(self.futility.names().map(|name| ("max_calls_of", name)))
             .chain(chosen);
-        match named.find(|(_, name)| !self.known.open && !self.known.has(name)) {
+        let is_known = |name| self.known.has(name) || self.built_in_names().any(|it| it == name);
+        match named.find(|(_, name)| !self.known.open && !is_known(name)) {
             Some((setting, name)) => {
                 Err(unknown_name(setting, name, self.known.names.iter().map(String::as_str)))
             }
@@ -189,5 +231,11 @@ pub(in crate::run) fn unknown_name<'a>(
     BuildError::new(format!(
         "`{setting}` names the tool `{name}`, which is not among the tools: [{}]",
         names.join(", ")
+    ))
+}
+
+pub(in crate::run) fn name_is_taken(name: &str) -> BuildError {
+    BuildError::new(format!(
+        "a tool is named `{name}`, as is one that deferred tools or offloaded results need; rename it"
     ))
 }

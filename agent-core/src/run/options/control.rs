@@ -2,7 +2,7 @@
 
 use std::fmt;
 use std::ops::Deref;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use crate::message::{History, List};
 use crate::model::{Instructions, Model, ModelSettings, ToolChoice, ToolName};
@@ -20,6 +20,13 @@ pub(crate) struct RunSoFar {
     pub(in crate::run) state: Arc<State>,
     /// What the agent gives for this step, before `prepare_step` has its say.
     pub(in crate::run) instructions: Option<Instructions>,
+    short_messages: OnceLock<History>,
+}
+
+impl RunSoFar {
+    pub(in crate::run) fn new(state: Arc<State>, instructions: Option<Instructions>) -> Self {
+        Self { state, instructions, short_messages: OnceLock::new() }
+    }
 }
 
 impl<D> StepContext<D> {
@@ -28,9 +35,10 @@ impl<D> StepContext<D> {
         &self.run.state.steps
     }
 
-    /// What the model is sent next: the messages that `prepare_step` last set, and all since.
+    /// What the model is sent next: the messages that `prepare_step` last set, and all since, as
+    /// compaction has left them.
     pub fn current_messages(&self) -> &History {
-        self.run.state.current_messages()
+        self.run.short_messages.get_or_init(|| self.run.state.short_messages())
     }
 
     /// The messages that the run began with, its prompt included.

@@ -69,3 +69,23 @@ impl Default for Limits {
         }
     }
 }
+
+/// The limits on a run that goes nowhere. The performer holds them against the steps so far.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Futility {
+    /// By the name of a tool.
+    pub(crate) calls_of: Vec<(String, usize)>,
+    pub(crate) refusals_in_a_row: Option<usize>,
+    pub(crate) repeats: Option<usize>,
+}
+
+impl Futility {
+    pub(crate) fn limit_calls_of(&mut self, tool: String, limit: usize) {
+        self.calls_of.retain(|(name, _)| *name != tool);
+        self.calls_of.push((tool, limit));
+    }
+
+    pub(in crate::run) fn names(&self) -> impl Iterator<Item = &str> {
+        self.calls_of.iter().map(|(name, _)| name.as_str())
+    }
+}

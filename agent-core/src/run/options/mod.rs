@@ -10,10 +10,10 @@ mod stop;
 mod tracing;
 
 pub(crate) use config::Config;
-pub(super) use config::unknown_name;
+pub(super) use config::{name_is_taken, unknown_name};
 pub(super) use control::RunSoFar;
 pub use control::{StepContext, StepSettings};
-pub(super) use limits::Limits;
+pub(super) use limits::{Futility, Limits};
 pub(super) use offer::{Offer, OfferKey, Offers};
 pub use output::{IntoOutput, Output};
 pub(super) use output::{Mode, Ways};

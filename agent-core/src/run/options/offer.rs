@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use crate::context::Catalogue;
 use crate::model::ToolSpecs;
 use crate::tool::RawTool;
 use crate::toolset::{Identity, Memo};
@@ -12,6 +13,8 @@ pub(in crate::run) struct Offer {
     /// Output tools come last.
     pub(in crate::run) tools: Vec<RawTool>,
     pub(in crate::run) first_output: usize,
+    /// The tools that are not sent, and can be called once a search has found them.
+    pub(in crate::run) deferred: Option<Arc<Catalogue>>,
 }
 
 impl Offer {
@@ -21,7 +24,8 @@ impl Offer {
 
     /// The tool called `name`, and whether it is an output tool.
     pub(in crate::run) fn find(&self, name: &str) -> Option<(&RawTool, bool)> {
-        self.specs.position(name).map(|position| self.tool(position))
+        let sent = self.specs.position(name).map(|position| self.tool(position));
+        sent.or_else(|| Some((self.deferred.as_ref()?.find(name)?, false)))
     }
 
     /// The tool whose arguments the model writes as its answer.
@@ -36,4 +40,5 @@ pub(in crate::run) struct OfferKey {
     pub(in crate::run) tools: Identity,
     pub(in crate::run) outputs: Identity,
     pub(in crate::run) active: Option<Arc<[String]>>,
+    pub(in crate::run) offload_bytes: Option<usize>,
 }

@@ -1,3 +1,4 @@
+use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::Arc;
 
@@ -7,7 +8,7 @@ use serde::ser::SerializeStruct as _;
 use super::{RunError, RunErrorKind};
 use crate::message::{History, List, Prompt, Usage};
 use crate::run::state::{CallRecord, Snapshot, State, Step};
-use crate::tool::Metadata;
+use crate::tool::{Metadata, RunState, ToolError};
 
 /// A run that gave its output.
 ///
@@ -41,9 +42,15 @@ impl<O> RunResult<O> {
         &self.state.history
     }
 
+    /// The conversation as the model would be sent it next: as short as
+    /// [compaction](crate::context::Compaction) and `prepare_step` have made it.
+    pub fn short_messages(&self) -> History {
+        self.state.short_messages()
+    }
+
     /// The messages that this run added, from its prompt on.
     pub fn new_messages(&self) -> History {
-        self.state.history.skip(self.state.earlier_len).into()
+        self.state.history.after(self.state.earlier_len)
     }
 
     /// The steps.
@@ -59,6 +66,19 @@ impl<O> RunResult<O> {
     /// What the run consumed, with the runs inside its tools.
     pub fn usage(&self) -> Usage {
         self.state.usage
+    }
+
+    /// The usage of each model: see [`Snapshot::usage_by_model`].
+    pub fn usage_by_model(&self) -> BTreeMap<String, Usage> {
+        self.snapshot().usage_by_model()
+    }
+
+    /// The [`RunState`] `S`, as the run left it.
+    ///
+    /// # Errors
+    /// If a stored change does not decode.
+    pub fn state<S: RunState>(&self) -> Result<S, ToolError> {
+        self.snapshot().state()
     }
 
     /// The run's id.

@@ -6,16 +6,18 @@ use std::sync::Arc;
 use serde_json::Value;
 
 use super::RawPerformer;
+use super::found::{is_wrapper, resolve};
 use super::ids::Ids;
 use super::once::put_in_order;
 use super::results::as_call;
+use crate::context::unwrapped;
 use crate::message::{Part, ToolCall};
 use crate::model::{FinishReason, ModelResponse, ToolSpecs};
 use crate::run::options::{FailedCall, Offer};
 use crate::run::outcome::RunErrorKind;
 use crate::run::state::{CallRecord, State};
 use crate::schema::{Arguments, Repair, RepairKind, Room};
-use crate::tool::{Context, RawTool, ToolError, resolve_name, until_cancelled};
+use crate::tool::{Context, RawTool, ToolError, until_cancelled};
 
 const CUT_OFF: &str = "The call did not run: its JSON arguments were cut off by the token limit. \
     Send it again, shorter or in several calls.";
@@ -40,6 +42,8 @@ struct Intake<'a, 'o> {
     offer: &'a Offer,
     /// The tools that may be called: those of the offer, or none.
     offered: &'o ToolSpecs,
+    /// For the deferred tools that are loaded.
+    ctx: &'o Context,
     room: Room,
 }
 
@@ -69,7 +73,7 @@ impl RawPerformer {
                 &none
             }
         };
-        let mut intake = Intake { offer, offered, room: self.room_for(response) };
+        let mut intake = Intake { offer, offered, ctx, room: self.room_for(response) };
         let mut admitted = AdmittedCalls::default();
         let mut ids = Ids::new(&state.history, state.step_number());
         let truncated = response.finish_reason == FinishReason::Length;
@@ -82,6 +86,7 @@ impl RawPerformer {
             call.id = ids.assign(call.id());
             // Some providers close the JSON of a call that they cut off, so its looks prove nothing.
             let cut_off = truncated && (later_calls == 0 || call.arguments().trim().is_empty());
+            let wrapper = self.unwrap_call(&intake, call, cut_off);
             let mut checked = self.check_call(&intake, call.name(), call.arguments(), cut_off);
             if let (Err(invalid), false, None) = (&checked, cut_off, &admitted.failure) {
                 // The hook may give smaller arguments for a call that found no room.
@@ -92,9 +97,15 @@ impl RawPerformer {
                     Err(failure) => admitted.failure = Some(failure),
                 }
             }
-            let announced = admitted.calls.len() < calls_streamed;
-            let record = self.record(state, call.clone(), checked, announced).await;
-            call.clone_from(&record.data.call);
+            if let Ok(Valid { tool, is_output, .. }) = checked
+                && let Some((error, failure)) = self.used_up(state, &admitted.calls, tool)
+            {
+                checked = Err(Invalid { tool: Some(tool), is_output, error, unreadable: false });
+                admitted.failure = admitted.failure.or(failure);
+            }
+            let announced = admitted.calls.len() < calls_streamed && wrapper.is_none();
+            let record = self.record(state, call.clone(), wrapper, checked, announced).await;
+            call.clone_from(record.data.in_conversation());
             admitted.calls.push(record);
         }
         put_in_order(&mut admitted.calls);
@@ -117,6 +128,27 @@ impl RawPerformer {
         Room::beside_text(self.config.limits.parsed_bytes, lengths.sum())
     }
 
+    /// If `call` is a valid call of `call_tool`, makes it the call that it holds, and gives it as
+    /// it was. From here on, only the conversation knows the difference.
+    fn unwrap_call(
+        &self,
+        intake: &Intake<'_, '_>,
+        call: &mut ToolCall,
+        cut_off: bool,
+    ) -> Option<Box<ToolCall>> {
+        if cut_off || !is_wrapper(intake.offer, intake.offered, call.name()) {
+            return None;
+        }
+        let valid = self.check_call(intake, call.name(), call.arguments(), false).ok()?;
+        let mut wrapper = call.clone();
+        if !valid.repairs.is_empty() {
+            wrapper.name = valid.tool.spec().name().into();
+            wrapper.arguments = valid.arguments.to_string().into();
+        }
+        *call = unwrapped(&wrapper)?;
+        Some(Box::new(wrapper))
+    }
+
     fn check_call<'a>(
         &self,
         intake: &Intake<'a, '_>,
@@ -124,11 +156,11 @@ impl RawPerformer {
         arguments: &str,
         cut_off: bool,
     ) -> Result<Valid<'a>, Invalid<'a>> {
-        let position = resolve_name(intake.offered, name).map_err(|error| {
-            let unreadable = arguments.len() > self.config.limits.argument_bytes;
-            Invalid { tool: None, is_output: false, error, unreadable }
-        })?;
-        let (tool, is_output) = intake.offer.tool(position);
+        let (tool, is_output) =
+            resolve(intake.offer, intake.offered, intake.ctx, name).map_err(|error| {
+                let unreadable = arguments.len() > self.config.limits.argument_bytes;
+                Invalid { tool: None, is_output: false, error, unreadable }
+            })?;
         if cut_off {
             let error = ToolError::invalid_arguments(CUT_OFF);
             return Err(Invalid { tool: Some(tool), is_output, error, unreadable: true });
@@ -187,10 +219,12 @@ impl RawPerformer {
         &self,
         state: &State,
         call: ToolCall,
+        wrapper: Option<Box<ToolCall>>,
         checked: Result<Valid<'_>, Invalid<'_>>,
         announced: bool,
     ) -> CallRecord {
         let mut record = CallRecord::new(call);
+        record.edit().wrapper = wrapper;
         let tool = match checked {
             Ok(valid) => {
                 let tool = self.accept(state, &mut record, valid);
@@ -207,6 +241,7 @@ impl RawPerformer {
                 record.edit().for_output = is_output;
                 record.edit().call.unreadable = unreadable;
                 record.edit().call.shorten_refused();
+                record.edit().wrapper.iter_mut().for_each(|it| it.shorten_refused());
                 let ctx = self.context(state, Some(&record));
                 Box::pin(self.fail_call(&ctx, &mut record, error)).await;
                 tool
@@ -253,7 +288,7 @@ impl RawPerformer {
                 let checked = self.check_arguments(tool, true, &text, &room);
                 let id = format!("output_{}", state.step_number());
                 let call = ToolCall::new(id, tool.spec().name(), text);
-                Box::pin(self.record(state, call, checked, true)).await
+                Box::pin(self.record(state, call, None, checked, true)).await
             }
             None => CallRecord::new(ToolCall::new("output", "", "")),
         };

@@ -4,6 +4,7 @@ use async_trait::async_trait;
 use tokio::time::Instant;
 
 use super::RawPerformer;
+use super::found::{is_wrapper, resolve};
 use super::ids::Ids;
 use crate::model::{Delta, DeltaSink};
 use crate::run::events::{Event, Notice, Sender};
@@ -19,6 +20,8 @@ pub(super) struct Deltas<'a> {
     ids: Ids<'a>,
     /// For each call begun, its tool and context if the tool watches its input.
     watchers: Vec<Option<(&'a RawTool, Context)>>,
+    /// The positions of the calls of `call_tool`. Their tools are not known until they are whole.
+    wrapped: Vec<usize>,
     /// Each with the position of its call, if it has one.
     unsent: Vec<(Notice, Option<usize>)>,
     first_at: Option<Instant>,
@@ -49,6 +52,7 @@ impl<'a> Deltas<'a> {
             offer,
             ids,
             watchers: Vec::new(),
+            wrapped: Vec::new(),
             unsent: Vec::new(),
             first_at: None,
             shown,
@@ -65,7 +69,16 @@ impl<'a> Deltas<'a> {
 
     fn begin_call(&mut self, id: &str, name: &str) -> Notice {
         let call_id = self.ids.assign(&id.into());
-        let tool = resolve_name(&self.offer.specs, name).ok().map(|at| self.offer.tool(at).0);
+        if is_wrapper(self.offer, &self.offer.specs, name) {
+            self.wrapped.push(self.calls_begun());
+        }
+        let tool = match &self.offer.deferred {
+            None => resolve_name(&self.offer.specs, name).ok().map(|at| self.offer.tool(at).0),
+            Some(_) => {
+                let ctx = self.performer.context(self.state, None);
+                resolve(self.offer, &self.offer.specs, &ctx, name).ok().map(|(tool, _)| tool)
+            }
+        };
         let watching = tool.filter(|tool| {
             !(tool.definition.on_input_start.is_empty()
                 && tool.definition.on_input_delta.is_empty())
@@ -103,7 +116,9 @@ impl DeltaSink for Deltas<'_> {
             }
         };
         self.first_at.get_or_insert_with(Instant::now);
-        self.unsent.push(entry);
+        if !entry.1.is_some_and(|call| self.wrapped.contains(&call)) {
+            self.unsent.push(entry);
+        }
     }
 
     async fn flush(&mut self) {

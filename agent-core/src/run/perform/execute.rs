@@ -90,6 +90,7 @@ impl RawPerformer {
         if self.cancel.is_cancelled() {
             return ticket.report(self.not_begun(record)).failing(RunErrorKind::Cancelled);
         }
+        lock(&ctx.scope.tally).changes = Some(Vec::new());
         let started = Instant::now();
         let running = self.run_tool(&ctx, &tool, call, record.is_output()).instrument(span.clone());
         let executed = self.await_execution(Box::pin(running), slot.as_deref()).await;
@@ -266,7 +267,15 @@ impl RawPerformer {
         call.inner_slot = slot.map(|slot| slot as _);
         let mut scope = Scope { call: Some(call), ..self.scope(state) };
         if let Some(step) = &mut lock(&self.kept).step {
-            let new = || Budget::new(self.config.limits.usage, state.usage, scope.budget.take());
+            let new = || {
+                let money = self.config.costs.iter().flat_map(|costs| costs.budgets(state.usage));
+                Budget::new(
+                    self.config.limits.usage,
+                    state.usage,
+                    money.collect(),
+                    scope.budget.take(),
+                )
+            };
             step.budget = step.budget.take().or_else(new);
             scope.budget.clone_from(&step.budget);
         }

@@ -19,13 +19,18 @@ pub(super) struct Found {
 impl RawPerformer {
     pub(super) fn describe(&self, state: &State, tool: &RawTool) -> Admitted {
         let declared = &tool.definition.origin.declared;
+        // Performers in several processes would each let an agent spend all that is left.
+        let shares_a_limit = tool.definition.is_agent()
+            && self.config.costs.as_ref().is_some_and(|costs| costs.max.is_some())
+            && !matches!(self.follower, Follower::Driver { .. });
         Admitted {
             schema: tool.spec().schema().fingerprint().to_be_bytes(),
             external: tool.is_external(),
-            sequential: tool.is_sequential(),
+            sequential: tool.is_sequential() || shares_a_limit,
             gated: self.config.policy.concerns(state.rules.as_deref(), &tool.definition),
             followed: tool.definition.is_agent() && !matches!(self.follower, Follower::Nobody),
             has_once_inside: tool.definition.has_once_inside,
+            built_in: tool.definition.built_in,
             renamed: (declared.name != tool.spec().name()).then(|| declared.clone()),
         }
     }

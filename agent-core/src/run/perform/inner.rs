@@ -164,6 +164,15 @@ impl InnerSlot {
         lock(&self.contents).run = Some(run);
     }
 
+    /// What is kept of a run lacks its output's call, which may have changed state too.
+    pub(crate) fn pass_on_last_changes(&self, finished: &Snapshot) {
+        if let Some(Snapshot(kept)) = &mut lock(&self.contents).run
+            && kept.changes.len() < finished.0.changes.len()
+        {
+            Arc::make_mut(kept).changes = finished.0.changes.clone();
+        }
+    }
+
     /// Keeps the run as its driver leaves it. A driver around it is told at once, since it may be
     /// about to be dropped too. `usage` is all that the execution has used.
     pub(in crate::run) fn keep_last(&self, run: Snapshot, usage: Usage) {

@@ -2,17 +2,22 @@
 
 mod admit;
 mod check;
+mod compact;
 mod cut;
 mod deltas;
 mod execute;
 mod find;
+mod found;
+mod futility;
 mod ids;
 mod inner;
 mod judge;
 mod offer;
 mod once;
+mod plan;
 mod request;
 mod results;
+mod spend;
 pub(super) mod trace;
 mod verify;
 
@@ -37,8 +42,8 @@ use crate::run::options::{Config, RunSoFar};
 use crate::run::outcome::{End, RunErrorKind};
 use crate::run::state::{CallRecord, Snapshot, State};
 use crate::tool::{
-    AnyDeps, AnySandbox, AnyValue, Budget, CallScope, Context, RunScope, Scope, Stopwatch, lock,
-    unbox, until_cancelled,
+    AnyDeps, AnySandbox, AnyValue, Budget, CallScope, Context, RunScope, Scope, States, Stopwatch,
+    lock, unbox, until_cancelled,
 };
 
 /// An agent with its deps, ready to perform the [`Effect`]s of a run.
@@ -229,7 +234,7 @@ impl RawPerformer {
     }
 
     fn run_so_far(&self, state: &Arc<State>) -> RunSoFar {
-        RunSoFar { state: state.clone(), instructions: self.config.instructions.clone() }
+        RunSoFar::new(state.clone(), self.config.instructions.clone())
     }
 
     pub(super) async fn unless_cancelled<T>(
@@ -281,6 +286,8 @@ impl RawPerformer {
                 rules: state.rules.clone(),
                 tool_timeout: self.config.tool_timeout,
                 threads: Default::default(),
+                states: States::inheriting(self.config.outer_changes.clone()),
+                costs: self.config.costs.clone(),
                 outer_runs: self.outer_runs,
                 progress,
             })
@@ -290,6 +297,7 @@ impl RawPerformer {
             step: state.step_number(),
             usage: state.usage,
             messages: state.history.clone(),
+            changes: state.changes.clone(),
             budget: self.outer_budget.clone(),
             call: None,
             tally: Mutex::default(),

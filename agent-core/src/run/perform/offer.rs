@@ -5,7 +5,8 @@ use std::ops::Deref;
 use std::sync::Arc;
 
 use super::RawPerformer;
-use crate::run::options::{Mode, Offer, OfferKey, unknown_name};
+use crate::context::{Catalogue, READER_NAMES, SEARCH_NAMES, readers};
+use crate::run::options::{Mode, Offer, OfferKey, name_is_taken, unknown_name};
 use crate::run::outcome::RunErrorKind;
 use crate::run::state::State;
 use crate::tool::{BuildError, Context, RawTool, declared_name_in, guard, lock};
@@ -58,8 +59,12 @@ impl RawPerformer {
     ) -> Result<Arc<HeldOffer>, BuildError> {
         let (tools, outputs) =
             (&listing.list.tools, listing.outputs.as_ref().unwrap_or(&self.config.output_tools));
+        let offload_bytes = self.config.offload_bytes();
         let same = |key: &OfferKey| {
-            key.tools.is(tools) && key.outputs.is(outputs) && key.active.as_ref() == active
+            key.tools.is(tools)
+                && key.outputs.is(outputs)
+                && key.active.as_ref() == active
+                && key.offload_bytes == offload_bytes
         };
         if let Some(last) = lock(&self.kept).step.as_ref().filter(|last| same(&last.offer.key)) {
             return Ok(last.offer.clone());
@@ -68,6 +73,7 @@ impl RawPerformer {
             tools: tools.identity(),
             outputs: outputs.identity(),
             active: active.cloned(),
+            offload_bytes,
         };
         let offer = match self.config.offers.find(same) {
             Some(offer) => offer,
@@ -93,6 +99,9 @@ impl RawPerformer {
                 && offer.find(name).is_none()
                 && !listed.iter().any(|tool| tool.definition.is_named(name))
         };
+        if let Some(name) = self.config.futility.names().find(is_unknown) {
+            return Err(unknown_name("max_calls_of", name, offer.specs.iter().map(|it| it.name())));
+        }
         let Some(name) = self.config.policy.names(state.rules.as_deref()).find(is_unknown) else {
             return Ok(());
         };
@@ -128,18 +137,32 @@ impl RawPerformer {
                 meant.extend(found.map(|tool| tool.spec().name()));
             }
             // A tool that a filter hides at this step is not unknown.
-            if meant.is_empty() && !self.config.known.has(wanted) {
+            let is_built_in = SEARCH_NAMES.iter().chain(&READER_NAMES).any(|name| name == wanted);
+            if meant.is_empty() && !self.config.known.has(wanted) && !is_built_in {
                 return Err(unknown_name("active_tools", wanted, names.into_iter()));
             }
             active_names.extend(meant);
         }
         let is_active =
             |tool: &&RawTool| active.is_none() || active_names.contains(tool.spec().name());
-        let mut tools: Vec<_> = listed.iter().filter(is_active).cloned().collect();
+        let (deferred, mut tools): (Vec<_>, Vec<_>) =
+            listed.iter().filter(is_active).cloned().partition(|tool| tool.definition.deferred);
+        let deferred = (!deferred.is_empty()).then(|| Arc::new(Catalogue::new(deferred)));
+        let searching = deferred.iter().flat_map(|it| self.config.tool_search.tools(it));
+        let offers_any = active.is_none_or(|names| !names.is_empty());
+        let reading =
+            self.config.offload_bytes().filter(|_| offers_any).into_iter().flat_map(readers);
+        for tool in searching.chain(reading) {
+            let name = tool.spec().name();
+            if names.contains(name) || outputs.iter().any(|it| it.spec().name() == name) {
+                return Err(name_is_taken(name));
+            }
+            tools.push(tool);
+        }
         let first_output = tools.len();
         tools.extend_from_slice(outputs);
         let sent = if self.config.output.mode == Mode::Tools { tools.len() } else { first_output };
         let specs = tools[..sent].iter().map(|tool| tool.spec().clone()).collect();
-        Ok(Offer { specs, tools, first_output })
+        Ok(Offer { specs, tools, first_output, deferred })
     }
 }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::RawPerformer;
 use super::cut::cut;
+use crate::context::{SEARCH_TOOLS, preview};
 use crate::message::ResultStatus;
 use crate::run::machine::{Report, Ticket, WorkDone};
 use crate::run::outcome::RunErrorKind;
@@ -29,8 +30,18 @@ pub(super) fn as_call(record: &CallRecord, tool: &RawTool) -> Option<Call> {
 
 impl RawPerformer {
     pub(super) fn succeed_call(&self, record: &mut CallRecord, output: ToolOutput) {
-        let shown = cut(output.for_model(), &self.config.limits);
+        let whole = output.for_model().clone();
+        let is_search = record.is_built_in() && record.name() == SEARCH_TOOLS;
+        let offloaded = self.config.offload_bytes().filter(|_| !record.is_built_in());
+        let preview = offloaded.and_then(|limit| preview(&whole, record.id(), limit));
+        let is_offloaded = preview.is_some();
+        let shown = cut(preview.as_ref().unwrap_or(&whole), &self.config.limits);
         record.finish(ResultStatus::Success, shown, Some(output), None);
+        if is_offloaded {
+            record.edit_result(|result| result.whole = Some(whole));
+        } else if is_search {
+            record.edit_result(|result| result.loads_tools = true);
+        }
     }
 
     /// Gives the reason to end the run, if the error is fatal.
@@ -87,7 +98,10 @@ pub(super) fn report(
     output_refused: bool,
 ) -> Report {
     let tally = ctx.take_tally();
+    let changes = tally.changes.filter(|_| record.is_done());
     let data = record.edit();
+    data.inner_usage.add_all(&tally.by_model);
+    data.changes.extend(changes.into_iter().flatten());
     data.attempts = data.attempts.saturating_add(tally.attempts);
     if let Some(metadata) = tally.metadata {
         data.metadata.get_or_insert_default().extend(metadata);

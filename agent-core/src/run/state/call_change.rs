@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::once::Once;
 use super::record::Record;
 use super::{Admitted, ApprovalRecord, Binding, CallRecord, Changes, Phase, Step};
-use crate::message::Json;
+use crate::message::{ByModel, Json};
 use crate::tool::Metadata;
 
 /// A field that is left out has not changed. Only the inner run is ever removed: when the call ends.
@@ -39,6 +39,8 @@ pub(super) struct CallChange {
     inner_run: Option<Changes>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     reviewed_inner_calls: Vec<CallRecord>,
+    #[serde(default, skip_serializing_if = "ByModel::is_empty")]
+    inner_usage: ByModel,
 }
 
 impl CallChange {
@@ -73,6 +75,8 @@ impl CallChange {
             from_text: _,
             repairs: _,
             unrepaired: _,
+            wrapper: _,
+            changes: _,
             arguments: _,
             phase,
             admitted,
@@ -87,6 +91,7 @@ impl CallChange {
             interrupted,
             inner_run,
             reviewed_inner_calls,
+            inner_usage,
         } = new;
         Self {
             progress: phase.clone(),
@@ -102,6 +107,7 @@ impl CallChange {
             interrupted: *interrupted && !old.interrupted,
             inner_run: inner_run.as_ref().map(|new| Changes::between(old.inner_run.as_ref(), new)),
             reviewed_inner_calls: reviewed_inner_calls.clone(),
+            inner_usage: inner_usage.clone(),
         }
     }
 
@@ -127,6 +133,7 @@ impl CallChange {
         record.duration_us = self.duration_us.unwrap_or(record.duration_us);
         record.interrupted |= self.interrupted;
         record.reviewed_inner_calls = self.reviewed_inner_calls;
+        record.inner_usage = self.inner_usage;
         if call.is_sound() {
             Ok(())
         } else {

@@ -7,9 +7,11 @@ use serde::{Deserialize, Serialize};
 
 use super::call_change::CallChange;
 use super::steering::{Delivered, check_sent, conversation};
-use super::{Carried, OpenStep, Settlements, Snapshot, State, Step};
-use crate::message::{History, List, LoadError, LoadErrorKind, Message, Usage};
-use crate::tool::{Metadata, RunRules};
+use super::{Carried, Compacted, OpenStep, Settlements, Snapshot, State, Step};
+use crate::message::{
+    ByModel, History, List, LoadError, LoadErrorKind, Message, Shortening, Usage,
+};
+use crate::tool::{Metadata, RunRules, StateChange};
 
 /// What changed in a run between two snapshots: new steps, changed calls and counters. Its size
 /// does not grow with the run, so store a snapshot once, and these from then on.
@@ -47,6 +49,13 @@ struct Difference {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     usage: Option<Usage>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
+    usage_between_steps: Option<ByModel>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    compacted: Option<Arc<Compacted>>,
+    /// That of the current messages. One that cuts nothing stands for none.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    shortening: Option<Arc<Shortening>>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
     metadata: Option<Arc<Metadata>>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     rules: Option<Arc<RunRules>>,
@@ -57,11 +66,16 @@ struct Difference {
     /// Only those that are new.
     #[serde(default, skip_serializing_if = "List::is_empty")]
     delivered: List<Delivered>,
+    /// Only those that are new.
+    #[serde(default, skip_serializing_if = "List::is_empty")]
+    state_changes: List<StateChange>,
     /// For the step that was open.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     calls: Vec<(usize, CallChange)>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     step_usage: Option<Usage>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    response_usage: Option<Usage>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     counted: Option<bool>,
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
@@ -152,8 +166,11 @@ impl Difference {
             settlements,
             inbox,
             delivered,
+            changes,
             revision,
             usage,
+            usage_between_steps,
+            compacted,
             history: _,
             earlier_len,
             initial_len,
@@ -167,43 +184,58 @@ impl Difference {
         } = new;
         let same_start = *run_id == old.run_id
             && (*earlier_len, *initial_len) == (old.earlier_len, old.initial_len);
-        let is_shorter = steps.len() < old.steps.len() || delivered.len() < old.delivered.len();
+        let is_shorter = steps.len() < old.steps.len()
+            || delivered.len() < old.delivered.len()
+            || changes.len() < old.changes.len();
         if !same_start || *revision < old.revision || is_shorter {
             return None;
         }
         let (finished, delivered) =
             (steps.skip(old.steps.len()), delivered.skip(old.delivered.len()));
         let closed = old.open.is_some() && !finished.is_empty();
-        let (mut calls, mut step_usage, mut counted) = (Vec::new(), None, None);
+        let (mut calls, mut step_usage, mut response_usage, mut counted) =
+            (Vec::new(), None, None, None);
         if let Some(was) = &old.open {
             let now = finished.get(0).or(open.as_ref().map(|open| &open.step))?;
             calls = CallChange::of_step(&was.step, now)?;
             step_usage = if_changed(&was.step.usage(), &now.usage());
+            response_usage =
+                if_changed(&was.step.0.response_usage, &now.0.response_usage).flatten();
             if let Some(open) = open.as_ref().filter(|_| !closed) {
                 counted = if_changed(&was.counted, &open.counted);
             }
         }
         let opened = open.clone().filter(|_| closed || old.open.is_none());
-        let has_new_step = opened.is_some() || !finished.is_empty();
+        let compacted = if_changed(&old.compacted, compacted).flatten();
+        let has_requested = opened.is_some() || !finished.is_empty() || compacted.is_some();
+        let carried_messages =
+            has_requested.then(|| carried_change(old, carried, &finished, &delivered)).flatten();
+        // Messages that are carried anew have none.
+        let before =
+            old.current_messages().shortening.clone().filter(|_| carried_messages.is_none());
+        let shortening = if_changed(&before, &new.current_messages().shortening);
         let same_metadata = Arc::ptr_eq(metadata, &old.metadata) || *metadata == old.metadata;
         Some(Self {
             from: old.revision,
             to: *revision,
             usage: if_changed(&old.usage, usage),
+            usage_between_steps: if_changed(&old.usage_between_steps, usage_between_steps),
+            compacted,
+            shortening: shortening.map(Option::unwrap_or_default),
             metadata: (!same_metadata).then(|| metadata.clone()),
             rules: if_changed(&old.rules, rules).flatten(),
             settlements: if_changed(&old.settlements, settlements).flatten(),
             inbox: if_changed(&old.inbox, inbox),
             delivered: delivered.clone(),
+            state_changes: changes.skip(old.changes.len()),
             calls,
             step_usage,
+            response_usage,
             counted,
             closed,
             steps: finished.iter().skip(usize::from(closed)).cloned().collect(),
             opened,
-            carried_messages: has_new_step
-                .then(|| carried_change(old, carried, &finished, &delivered))
-                .flatten(),
+            carried_messages,
             carried_instructions: if_changed(&old.carried.instructions, &carried.instructions)
                 .flatten(),
             review_due: if_changed(&old.review_due, review_due),
@@ -224,8 +256,14 @@ impl Difference {
             let before = state.carried.messages.take().unwrap_or_default();
             let mut messages = History::from(before.take(staying));
             messages.extend(added);
-            state.carried.messages = Some(messages);
+            state.carry(messages);
         }
+        if let Some(shortening) = self.shortening {
+            state.shorten(Some(shortening).filter(|it| **it != Shortening::default()));
+        }
+        set(&mut state.compacted, self.compacted.map(Some));
+        set(&mut state.usage_between_steps, self.usage_between_steps);
+        state.changes.extend(self.state_changes.iter().cloned());
         state.revision = self.to;
         set(&mut state.usage, self.usage);
         set(&mut state.metadata, self.metadata);
@@ -250,6 +288,7 @@ impl Difference {
                     .apply(step.calls.get_mut(at).ok_or("they change a call that is not there")?)?;
             }
             set(&mut step.usage, self.step_usage);
+            set(&mut step.response_usage, self.response_usage.map(Some));
             set(&mut open.counted, self.counted);
         } else if self.closed || !self.calls.is_empty() {
             return Err("they change a step that is not open".into());

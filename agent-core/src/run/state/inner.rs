@@ -26,6 +26,9 @@ impl CallRecord {
             }
         }
         self.edit().reviewed_inner_calls = kept;
+        self.edit().inner_usage.add_all(&inner.by_model());
+        // Its finished calls have taken effect, however this one ends.
+        self.edit().changes.extend(inner.changes.iter().filter(|it| it.is_shared()).cloned());
         if !holders.is_empty() {
             self.edit().once.get_or_insert_default().inner_holders = holders;
         }

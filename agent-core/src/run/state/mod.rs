@@ -3,6 +3,7 @@
 mod approval;
 mod call_change;
 mod changes;
+mod compacted;
 mod inner;
 mod once;
 mod pending;
@@ -12,6 +13,7 @@ mod run_state;
 #[cfg(feature = "seal")]
 mod seal;
 mod snapshot;
+mod spending;
 mod steering;
 mod step;
 mod stored;
@@ -20,6 +22,7 @@ mod verdicts;
 pub(super) use approval::Attribution;
 pub use approval::{ApprovalRecord, ApprovalStatus};
 pub use changes::Changes;
+pub(super) use compacted::Compacted;
 pub(super) use once::{Claim, Settlements};
 pub(crate) use pending::ID_SEPARATOR;
 pub use pending::{PendingCall, PendingKind};

@@ -8,11 +8,11 @@ use serde_json::Value;
 use super::once::Once;
 use super::phase::Ending;
 use super::{Admitted, ApprovalRecord, Binding, PendingKind, Phase, Snapshot};
-use crate::message::{CallId, Content, Json, ResultStatus, ToolCall, ToolResult};
+use crate::message::{ByModel, CallId, Content, Json, ResultStatus, ToolCall, ToolResult};
 use crate::schema::{self, Repair};
 use crate::tool::{
-    AnyCall, Declared, Metadata, ToolCalls, ToolError, ToolOutput, TypedTool, declared_name_in,
-    is_call_of,
+    AnyCall, Declared, Metadata, StateChange, ToolCalls, ToolError, ToolOutput, TypedTool,
+    declared_name_in, is_call_of,
 };
 
 /// All that is known about one call: what the model asked for, what was decided, and what came
@@ -34,8 +34,11 @@ pub struct CallRecord {
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(in crate::run) struct Record {
-    /// As it stands in the conversation: with a unique id, and repaired.
+    /// With a unique id, and repaired. The conversation has it so, unless there is a `wrapper`.
     pub(in crate::run) call: ToolCall,
+    /// The call of `call_tool` that the model made this one through.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(in crate::run) wrapper: Option<Box<ToolCall>>,
     #[serde(rename = "progress")]
     pub(in crate::run) phase: Phase,
     /// `None` if the call named no tool or had bad arguments.
@@ -77,14 +80,27 @@ pub(in crate::run) struct Record {
     pub(in crate::run) inner_run: Option<Snapshot>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(in crate::run) reviewed_inner_calls: Vec<CallRecord>,
+    /// That of the runs inside it that have ended.
+    #[serde(default, skip_serializing_if = "ByModel::is_empty")]
+    pub(in crate::run) inner_usage: ByModel,
+    /// Its changes to the run's state, on their way to the machine, which takes them out.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(in crate::run) changes: Vec<StateChange>,
     #[serde(skip)]
     pub(in crate::run) arguments: OnceLock<Option<Arc<Value>>>,
+}
+
+impl Record {
+    pub(in crate::run) fn in_conversation(&self) -> &ToolCall {
+        self.wrapper.as_deref().unwrap_or(&self.call)
+    }
 }
 
 impl CallRecord {
     pub(in crate::run) fn new(call: ToolCall) -> Self {
         let record = Record {
             call,
+            wrapper: None,
             phase: Phase::Queued,
             admitted: None,
             for_output: false,
@@ -102,6 +118,8 @@ impl CallRecord {
             interrupted: false,
             inner_run: None,
             reviewed_inner_calls: Vec::new(),
+            inner_usage: ByModel::default(),
+            changes: Vec::new(),
             arguments: OnceLock::new(),
         };
         Self { data: Arc::new(record) }
@@ -168,7 +186,7 @@ impl CallRecord {
     pub fn output(&self) -> Option<ToolOutput> {
         let Ending { result, output, .. } = self.ending()?;
         let returned = !result.is_error() && !self.is_output();
-        returned.then(|| output.clone().unwrap_or_else(|| ToolOutput::of(result.content.clone())))
+        returned.then(|| output.clone().unwrap_or_else(|| ToolOutput::of(result.whole().clone())))
     }
 
     /// What the tool returned, if this is a successful call of `T`.
@@ -230,6 +248,10 @@ impl CallRecord {
             Some(declared) => declared.is_meant_by(wanted, self.name()),
             None => declared_name_in(wanted).unwrap_or(wanted) == self.name(),
         }
+    }
+
+    pub(in crate::run) fn is_built_in(&self) -> bool {
+        self.tool_is(|tool| tool.built_in)
     }
 
     pub(super) fn renamed(&self) -> Option<&Arc<Declared>> {
@@ -304,10 +326,18 @@ impl CallRecord {
             shown = [note.into()].into_iter().chain(shown.iter().cloned()).collect();
         }
         let output = output.filter(|output| !output.is_just(&shown));
-        let result = ToolResult::new(&record.call, status, shown);
+        let result = ToolResult::new(record.in_conversation(), status, shown);
         record.phase = Phase::Done(Ending { result, output, error });
         // A long run would otherwise hold every call's arguments twice.
         record.arguments.take();
+    }
+
+    /// Changes what the conversation has of a call that has just ended.
+    pub(in crate::run) fn edit_result(&mut self, edit: impl FnOnce(&mut ToolResult)) {
+        if let Phase::Done(Ending { result, output, .. }) = &mut self.edit().phase {
+            edit(result);
+            output.take_if(|output| output.is_just(result.whole()));
+        }
     }
 
     /// Ends the call with a note in place of a result.
@@ -334,7 +364,7 @@ impl CallRecord {
     pub(in crate::run) fn result_so_far(&self) -> ToolResult {
         self.result().cloned().unwrap_or_else(|| {
             let (status, note) = self.standing();
-            ToolResult::new(&self.data.call, status, [note.into()])
+            ToolResult::new(self.data.in_conversation(), status, [note.into()])
         })
     }
 

@@ -6,9 +6,9 @@ use serde::{Deserialize, Serialize};
 
 use super::steering::Delivered;
 use super::stored::Stored;
-use super::{CallRecord, Settlements, Step};
-use crate::message::{CallId, History, List, Message, Prompt, Usage};
-use crate::tool::{Metadata, RunRules};
+use super::{CallRecord, Compacted, Settlements, Step};
+use crate::message::{ByModel, CallId, History, List, Message, Prompt, Usage};
+use crate::tool::{Metadata, RunRules, StateChange};
 
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(into = "Stored", try_from = "Stored")]
@@ -21,9 +21,14 @@ pub(crate) struct State {
     pub(in crate::run) inbox: List<Message>,
     /// Those that are in the history.
     pub(in crate::run) delivered: List<Delivered>,
+    /// The committed changes to its [`RunState`](crate::tool::RunState) values.
+    pub(crate) changes: List<StateChange>,
     /// Counts changes, so that no two snapshots of a run have the same id.
     pub(in crate::run) revision: u64,
     pub(in crate::run) usage: Usage,
+    /// The part of it for summaries, and for responses that did not become steps.
+    pub(in crate::run) usage_between_steps: ByModel,
+    pub(in crate::run) compacted: Option<Arc<Compacted>>,
     /// The earlier conversation, the prompt, and the messages of all finished steps.
     pub(in crate::run) history: History,
     pub(in crate::run) earlier_len: usize,
@@ -83,8 +88,11 @@ impl State {
             settlements: None,
             inbox: List::new(),
             delivered: List::new(),
+            changes: List::new(),
             revision: 0,
             usage: Usage::new(),
+            usage_between_steps: ByModel::default(),
+            compacted: None,
             earlier_len,
             initial_len: history.len(),
             history,
@@ -122,7 +130,7 @@ impl State {
         self.open.as_ref().is_some_and(|open| open.step.0.own_sandbox)
     }
 
-    /// What the model is sent next.
+    /// What the model is sent next, before any compaction.
     pub(in crate::run) fn current_messages(&self) -> &History {
         self.carried.messages.as_ref().unwrap_or(&self.history)
     }

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::stored::newest_readable;
 use super::{PendingCall, PendingKind, State, Step};
 use crate::message::{History, List, LoadError, Message, Part, Prompt, Text, Usage, load};
-use crate::tool::{Metadata, storable};
+use crate::tool::{Metadata, RunState, ToolError, apply_changes, storable};
 
 /// A run that has not ended, with all that is needed to go on except its deps and its agent.
 /// Cheap to take and to clone.
@@ -80,6 +80,14 @@ impl Snapshot {
     /// What the run has consumed.
     pub fn usage(&self) -> Usage {
         self.0.usage
+    }
+
+    /// The [`RunState`] `S`, with the changes of all finished calls.
+    ///
+    /// # Errors
+    /// If a stored change does not decode.
+    pub fn state<S: RunState>(&self) -> Result<S, ToolError> {
+        apply_changes(S::default(), &self.0.changes)
     }
 
     /// The finished steps.

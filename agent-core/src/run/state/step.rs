@@ -5,6 +5,7 @@ use std::time::{Duration, SystemTime};
 use serde::{Deserialize, Serialize};
 
 use super::CallRecord;
+use crate::context::Count;
 use crate::message::{Json, Message, Part, Role, ToolResult, Usage};
 use crate::model::FinishReason;
 
@@ -25,11 +26,20 @@ pub struct Step(pub(in crate::run) Arc<StepData>);
 #[derive(Clone, Serialize, Deserialize)]
 pub(in crate::run) struct StepData {
     pub(in crate::run) number: usize,
+    /// What the model was told just before the response, because the run was going nowhere.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(in crate::run) notice: Option<Arc<str>>,
     pub(in crate::run) response: Message,
     /// One for each call of the response; or, if it made none, one for its text.
     pub(in crate::run) calls: Vec<CallRecord>,
     pub(in crate::run) finish_reason: FinishReason,
     pub(in crate::run) usage: Usage,
+    /// The response's part of `usage`, if tools or hooks have added to that.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(in crate::run) response_usage: Option<Usage>,
+    /// Noted only for compaction and limits on cost.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(in crate::run) count: Option<Box<Count>>,
     pub(in crate::run) model: String,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(in crate::run) response_id: Option<String>,
@@ -151,12 +161,13 @@ impl Step {
             None if self.0.calls.is_empty() => None,
             None => Some(Message::tool(self.0.calls.iter().map(CallRecord::result_so_far))),
         };
-        [self.response().clone()].into_iter().chain(answer)
+        let notice = self.0.notice.as_deref().map(Message::user);
+        notice.into_iter().chain([self.response().clone()]).chain(answer)
     }
 
     /// Whether the parts of a stored step agree with each other.
     pub(in crate::run) fn is_consistent(&self) -> bool {
-        let recorded = self.calls().iter().map(|record| &record.data.call);
+        let recorded = self.calls().iter().map(|record| record.data.in_conversation());
         self.response().role() == Role::Assistant
             && self.response().tool_calls().eq(recorded)
             && self.0.calls.iter().all(CallRecord::is_sound)

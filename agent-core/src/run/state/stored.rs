@@ -7,9 +7,9 @@ use serde::{Deserialize, Serialize};
 
 use super::run_state::call_ids;
 use super::steering::{Delivered, check_sent, conversation};
-use super::{Carried, OpenStep, Phase, Settlements, State, Step};
-use crate::message::{History, List, Message, Usage};
-use crate::tool::{Metadata, RunRules, ToolErrorKind};
+use super::{Carried, Compacted, OpenStep, Phase, Settlements, State, Step};
+use crate::message::{ByModel, History, List, Message, Shortening, Usage};
+use crate::tool::{Metadata, RunRules, StateChange, ToolErrorKind};
 
 /// A reader passes over fields that it does not know. So a run that would not be safe without one
 /// is written with this version, which the first release refuses, and lists what it needs.
@@ -28,6 +28,12 @@ enum Need {
     Once,
     /// Errors of the kind `Internal`.
     InternalErrors,
+    /// Changes to run state.
+    State,
+    /// Calls that the conversation has in another form than their records.
+    WrappedCalls,
+    /// Results that are kept beside what the model saw of them.
+    Offloading,
 }
 
 fn add_needs(state: &State, needs: &mut BTreeSet<Need>) {
@@ -43,6 +49,15 @@ fn add_needs(state: &State, needs: &mut BTreeSet<Need>) {
     if state.calls().filter_map(|call| call.error()).any(|it| it.kind() == ToolErrorKind::Internal)
     {
         needs.insert(Need::InternalErrors);
+    }
+    if !state.changes.is_empty() {
+        needs.insert(Need::State);
+    }
+    if state.calls().any(|call| call.data.wrapper.is_some()) {
+        needs.insert(Need::WrappedCalls);
+    }
+    if state.calls().filter_map(|call| call.result()).any(|result| result.whole.is_some()) {
+        needs.insert(Need::Offloading);
     }
     for call in state.open_calls() {
         // A call that waits is held against its tool again before it goes on.
@@ -87,7 +102,16 @@ pub(super) struct Stored {
     inbox: List<Message>,
     #[serde(default, skip_serializing_if = "List::is_empty")]
     delivered: List<Delivered>,
+    #[serde(default, skip_serializing_if = "List::is_empty")]
+    state_changes: List<StateChange>,
     usage: Usage,
+    #[serde(default, skip_serializing_if = "ByModel::is_empty")]
+    usage_between_steps: ByModel,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    compacted: Option<Arc<Compacted>>,
+    /// That of the whole conversation.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    shortening: Option<Arc<Shortening>>,
     earlier_messages: List<Message>,
     prompt: Option<Message>,
     steps: List<Step>,
@@ -114,7 +138,11 @@ impl From<State> for Stored {
             settlements: state.settlements,
             inbox: state.inbox,
             delivered: state.delivered,
+            state_changes: state.changes,
             usage: state.usage,
+            usage_between_steps: state.usage_between_steps,
+            compacted: state.compacted,
+            shortening: state.history.shortening.clone(),
             earlier_messages: state.history.take(state.earlier_len),
             prompt: state.history.take(state.initial_len).get(state.earlier_len).cloned(),
             steps: state.steps,
@@ -147,6 +175,7 @@ impl TryFrom<Stored> for State {
         history.extend(stored.prompt.map(|prompt| Message::user(prompt.content().to_vec())));
         let initial_len = history.len();
         history.extend(conversation(&stored.steps, &stored.delivered));
+        history.shortening = stored.shortening;
         let messages = stored.carried.messages.map(|it| it.paired_before(&call_ids(open)));
         let state = Self {
             run_id: stored.run_id,
@@ -155,8 +184,11 @@ impl TryFrom<Stored> for State {
             settlements: stored.settlements,
             inbox: stored.inbox,
             delivered: stored.delivered,
+            changes: stored.state_changes,
             revision: stored.revision,
             usage: stored.usage,
+            usage_between_steps: stored.usage_between_steps,
+            compacted: stored.compacted,
             history,
             earlier_len,
             initial_len,

@@ -102,6 +102,7 @@ impl Writer {
             // A question is put only when the run has paused, and can take its answer.
             Event::ApprovalRequested { .. }
             | Event::ToolPreliminary { .. }
+            | Event::Compacted { .. }
             | Event::MessageDelivered { .. } => {}
         }
     }

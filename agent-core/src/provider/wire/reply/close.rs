@@ -117,6 +117,7 @@ impl Reply<'_> {
         let (vendor, renamed) = (self.target.vendor.name(), self.renamed);
         let parts = self.parts.into_iter().filter_map(|part| part.finish(vendor, renamed));
         ModelResponse {
+            answerer: None,
             parts: parts.collect(),
             finish_reason: match self.finish {
                 _ if self.refused => FinishReason::ContentFilter,

@@ -66,6 +66,7 @@ pub(in crate::run) fn run_span(performer: &RawPerformer, state: &State) -> Span 
 }
 
 /// A resumed run's span counts only what was used since `usage_before`, so that sums are right.
+/// An inner run has a span of its own, under its own model.
 pub(in crate::run) fn run_ended(
     span: &Span,
     performer: &RawPerformer,
@@ -73,7 +74,7 @@ pub(in crate::run) fn run_ended(
     usage_before: Usage,
     end: &End,
 ) {
-    record_usage(span, state.usage.since(usage_before));
+    record_usage(span, state.usage_without_inner_runs().since(usage_before));
     let outcome = match end {
         End::Done => "done",
         End::Paused => "paused",
