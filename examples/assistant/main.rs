@@ -18,6 +18,8 @@ use std::path::Path;
 use std::process::ExitCode;
 use std::sync::Arc;
 
+use agent_core::agent::AgentBuilder;
+use agent_core::cost::Budget;
 use agent_core::mcp::{McpConfig, McpManager};
 use agent_core::model::Model;
 use agent_core::prelude::*;
@@ -72,7 +74,14 @@ async fn chat(options: Options) -> anyhow::Result<ExitCode> {
         .instructions(INSTRUCTIONS)
         .tools(tools![tools::list_files, tools::read_file])
         .tool(Shell::new().tool())
-        .max_steps(50);
+        .compaction(options.window.into_iter().fold(Compaction::new(), Compaction::window))
+        .offload_results(16_000)
+        .max_steps(200)
+        .max_calls_of(tools::read_file::TOOL, 150)
+        .max_refusals_in_a_row(5)
+        .max_repeats(4)
+        .track_cost();
+    let agent = options.max_cost.map(Budget::new).into_iter().fold(agent, AgentBuilder::budget);
     #[cfg(unix)]
     let agent = agent.sandbox(tools::this_machine());
 
@@ -82,7 +91,7 @@ async fn chat(options: Options) -> anyhow::Result<ExitCode> {
         None => McpManager::new(),
     };
     // A server's word that a tool is harmless is not taken.
-    let agent = agent.toolset(servers.clone().approval_required());
+    let agent = agent.toolset(servers.clone().approval_required().deferred());
 
     screen.line(Style::Dim, "/help lists the commands. Ctrl-D leaves.")?;
     let input = Input::new(screen.is_live())?;

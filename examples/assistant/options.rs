@@ -1,6 +1,7 @@
 use std::env;
 use std::path::PathBuf;
 
+use agent_core::cost::Money;
 use lexopt::prelude::*;
 
 pub const HELP: &str = "\
@@ -11,7 +12,10 @@ Usage: assistant [OPTIONS]
   --model VENDOR:NAME  The model, such as anthropic:claude-sonnet-4-6 or ollama:qwen3.
                        Default: $AGENT_MODEL, or else an offline stand-in
   --base-url URL       Where the model is served. Default: $AGENT_BASE_URL, or the vendor's
-  --mcp-config FILE    Add the tools of the MCP servers in FILE. Each call asks for approval
+  --mcp-config FILE    Add the tools of the MCP servers in FILE. The model finds them by search,
+                       and each call asks for approval
+  --window TOKENS      Compact the conversation to fit this. Default: the model's window
+  --max-cost DOLLARS   Spend at most this until the program ends. The model's price must be known
   --resume FILE        Go on with the conversation in FILE, or begin one there, and keep it saved
   -h, --help           Show this
 
@@ -24,6 +28,8 @@ pub struct Options {
     pub base_url: Option<String>,
     pub mcp_config: Option<PathBuf>,
     pub resume: Option<PathBuf>,
+    pub window: Option<u64>,
+    pub max_cost: Option<Money>,
     pub help: bool,
 }
 
@@ -39,10 +45,22 @@ impl Options {
                 Long("base-url") => options.base_url = Some(parser.value()?.string()?),
                 Long("mcp-config") => options.mcp_config = Some(parser.value()?.into()),
                 Long("resume") => options.resume = Some(parser.value()?.into()),
+                Long("window") => options.window = Some(parser.value()?.parse()?),
+                Long("max-cost") => options.max_cost = Some(parser.value()?.parse_with(dollars)?),
                 Short('h') | Long("help") => options.help = true,
                 _ => return Err(argument.unexpected()),
             }
         }
         Ok(options)
+    }
+}
+
+fn dollars(text: &str) -> Result<Money, &'static str> {
+    let (whole, cents) = text.split_once('.').unwrap_or((text, "0"));
+    match (whole.parse(), format!("{cents:0<2}").parse()) {
+        (Ok(whole), Ok(parsed)) if cents.len() <= 2 => {
+            Ok(Money::from_dollars(whole) + Money::from_cents(parsed))
+        }
+        _ => Err("write an amount such as 2.50"),
     }
 }

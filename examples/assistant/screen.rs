@@ -140,6 +140,14 @@ impl Screen {
             Event::TextDelta { text, .. } => self.text(Style::Plain, text),
             Event::ReasoningDelta { text, .. } => self.text(Style::Dim, text),
             Event::ToolInputStarted { .. } => self.settle(),
+            Event::Compacted { tokens_before, tokens_after, summary, .. } => {
+                let how =
+                    if summary.is_some() { "Summarized old steps" } else { "Cleared old results" };
+                self.line(
+                    Style::Dim,
+                    &format!("{how}: about {tokens_before} tokens became {tokens_after}."),
+                )
+            }
             Event::StepEnded { step, .. } => {
                 for warning in step.warnings() {
                     if self.warned.insert(warning.clone()) {

@@ -19,7 +19,7 @@ use crate::screen::{Screen, Style, harmless};
 const COMMANDS: &str = "\
 /save FILE  Keep the conversation in FILE from now on, for --resume
 /retry      Go on with a turn that did not finish
-/usage      Show the requests and tokens used so far
+/usage      Show the requests, tokens and cost so far
 /new        Begin a new conversation, and leave the old one's file as it is
 /quit       Leave, as Ctrl-D does
 Ctrl-C cancels a turn. The arrow keys and Ctrl-R find earlier messages.";
@@ -158,10 +158,7 @@ impl Session {
                 Ok(()) => format!("The conversation is kept in {argument}."),
                 Err(error) => format!("{error:#}"),
             },
-            "usage" => {
-                let (read, written) = (self.usage.input_tokens(), self.usage.output_tokens());
-                format!("{} requests, {read} tokens read, {written} written", self.usage.requests())
-            }
+            "usage" => format!("{} requests, {}", self.usage.requests(), spending(self.usage)),
             _ => COMMANDS.into(),
         };
         self.screen.line(Style::Dim, &note)?;
@@ -252,10 +249,16 @@ impl Session {
                     text.clear();
                     self.usage += step.usage();
                 }
+                Event::Compacted { usage, .. } => self.usage += *usage,
                 _ => {}
             }
             turn.seen = number;
             self.screen.event(&event)?;
+            if let Event::StepEnded { step, .. } = &event
+                && step.usage().total_tokens() > 0
+            {
+                self.screen.line(Style::Dim, &format!("So far: {}", spending(self.usage)))?;
+            }
         };
         self.screen.run_ended()?;
         match last {
@@ -288,4 +291,9 @@ impl Session {
 
 fn is_cancelled(error: &Error) -> bool {
     matches!(error, Error::Run(error) if matches!(error.kind(), RunErrorKind::Cancelled))
+}
+
+fn spending(usage: Usage) -> String {
+    let cost = usage.cost().map_or("price unknown".into(), |cost| cost.to_string());
+    format!("{} tokens read, {} written, {cost}", usage.input_tokens(), usage.output_tokens())
 }

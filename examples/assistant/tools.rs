@@ -1,12 +1,14 @@
 //! Looking at files. What is outside the current folder, or hidden in it, needs approval.
 
+use std::collections::HashSet;
 use std::fs::{self, File};
 use std::io::{self, Read as _};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use agent_core::prelude::*;
+use agent_core::tool::RunState;
 
-const MOST_BYTES: u64 = 100_000;
+const MOST_BYTES: u64 = 1_000_000;
 
 /// Commands get the few variables that make them behave as usual, and none that holds a key.
 #[cfg(unix)]
@@ -32,13 +34,29 @@ pub fn list_files(
     Ok(names.join("\n"))
 }
 
-/// Read a text file, up to its first 100,000 bytes.
-#[plain_tool(read_only, idempotent, approval = reads_private)]
-pub fn read_file(path: String) -> io::Result<String> {
+/// The private files that the user has let this turn read, and so is not asked about again.
+#[derive(Clone, Default)]
+struct Opened(HashSet<PathBuf>);
+
+impl RunState for Opened {
+    const NAME: &str = "opened_files";
+    type Change = PathBuf;
+
+    fn apply(&mut self, path: PathBuf) {
+        self.0.insert(path);
+    }
+}
+
+/// Read a text file, up to its first 1,000,000 bytes.
+#[tool(read_only, idempotent, approval = reads_private)]
+pub fn read_file(ctx: &RunContext, path: String) -> Result<String, ToolError> {
     // Opening a named pipe would wait for ever.
     let metadata = fs::metadata(&path)?;
     if !metadata.is_file() {
-        return Err(io::Error::other("it is not an ordinary file"));
+        return Err(ToolError::feedback("it is not an ordinary file"));
+    }
+    if is_private(&path) {
+        ctx.change_state::<Opened>(fs::canonicalize(&path)?)?;
     }
     let mut bytes = Vec::new();
     File::open(path)?.take(MOST_BYTES).read_to_end(&mut bytes)?;
@@ -53,8 +71,10 @@ fn lists_private(args: &Args<list_files>) -> bool {
     is_private(&args.path)
 }
 
-fn reads_private(args: &Args<read_file>) -> bool {
-    is_private(&args.path)
+fn reads_private(ctx: &RunContext, args: &Args<read_file>) -> Result<bool, ToolError> {
+    let opened = ctx.state::<Opened>()?;
+    Ok(is_private(&args.path)
+        && !fs::canonicalize(&args.path).is_ok_and(|it| opened.0.contains(&it)))
 }
 
 /// Links are followed first. A path that leads nowhere needs no approval to fail.

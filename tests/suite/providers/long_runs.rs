@@ -188,7 +188,7 @@ async fn the_same_holds_for_two_thousand_steps() {
 }
 
 /// Refund an order.
-#[plain_tool(deferred, name = "shop.refund")]
+#[plain_tool(deferred)]
 async fn refund(order: u32) -> u32 {
     order
 }
@@ -215,7 +215,10 @@ async fn searching(name: &str) -> (Server, RunResult) {
         )
     });
     let server = server.await;
-    let agent = Agent::builder(model(name, &server)).tools(tools![refund]).build().unwrap();
+    let agent = Agent::builder(model(name, &server))
+        .tool(refund::tool().name("shop.refund"))
+        .build()
+        .unwrap();
     let result = agent.run("Refund order 7.").await.unwrap();
     assert_eq!(result.steps()[2].calls()[0].output_of::<refund>(), Some(7), "{name}");
     (server, result)

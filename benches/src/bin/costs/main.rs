@@ -1,6 +1,9 @@
 //! CPU by protocol, by size and by threads. It reads Linux's scheduler statistics.
+//!
+//! Arguments choose among the parts: `protocols`, `sizes`, `threads` and `search`.
 
 mod replies;
+mod search;
 mod server;
 
 use std::sync::atomic::Ordering;
@@ -26,9 +29,16 @@ const PROTOCOLS: [(&str, Protocol); 4] = [
 ];
 
 fn main() -> anyhow::Result<()> {
-    protocols()?;
-    sizes()?;
-    threads()
+    type Part = fn() -> anyhow::Result<()>;
+    let parts: [(&str, Part); 4] = [
+        ("protocols", protocols),
+        ("sizes", sizes),
+        ("threads", threads),
+        ("search", search::report),
+    ];
+    let wanted = Vec::from_iter(std::env::args().skip(1));
+    let is_wanted = |name: &str| wanted.is_empty() || wanted.iter().any(|it| it == name);
+    parts.into_iter().filter(|(name, _)| is_wanted(name)).try_for_each(|(_, part)| part())
 }
 
 fn runtime() -> anyhow::Result<Runtime> {
