@@ -5,7 +5,7 @@ use std::sync::Arc;
 use serde::de::IgnoredAny;
 use serde::{Deserialize, Serialize};
 
-use super::{Content, ProviderData, prefix};
+use super::{Cache, Content, ProviderData, prefix};
 
 /// How much of unreadable arguments a provider is sent.
 const REPLAYED_BYTES: usize = 4 << 10;
@@ -166,7 +166,7 @@ pub enum ResultStatus {
 }
 
 /// The answer to a [`ToolCall`], as the model sees it.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub struct ToolResult {
     call_id: CallId,
     name: Arc<str>,
@@ -178,13 +178,24 @@ pub struct ToolResult {
     /// It defines the tools that a search found, which a provider may load in its own way.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub(crate) loads_tools: bool,
+    /// Where providers keep those tools.
+    #[serde(skip)]
+    pub(crate) cache: Cache,
 }
 
 impl ToolResult {
     /// The answer to `call`.
     pub fn new(call: &ToolCall, status: ResultStatus, content: impl Into<Arc<[Content]>>) -> Self {
         let (call_id, name, content) = (call.id.clone(), call.name.clone(), content.into());
-        Self { call_id, name, status, content, whole: None, loads_tools: false }
+        Self {
+            call_id,
+            name,
+            status,
+            content,
+            whole: None,
+            loads_tools: false,
+            cache: Cache::default(),
+        }
     }
 
     /// The same answer, for `call`.
@@ -225,5 +236,16 @@ impl ToolResult {
     /// The text and JSON of the content, a line for each piece.
     pub fn text(&self) -> String {
         Content::join_text(&self.content)
+    }
+}
+
+impl fmt::Debug for ToolResult {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ToolResult")
+            .field("call_id", &self.call_id)
+            .field("name", &self.name)
+            .field("status", &self.status)
+            .field("content", &self.content)
+            .finish()
     }
 }

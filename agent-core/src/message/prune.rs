@@ -3,7 +3,8 @@ use super::{Content, History, Message, Part, Role};
 /// Shortens a conversation before it is sent to a model.
 ///
 /// Messages that are empty, or left empty, are always dropped. A call and its result are kept or
-/// dropped together.
+/// dropped together, so the model forgets what it has done. For a long run, use
+/// [`Compaction`](crate::context::Compaction).
 ///
 /// ```
 /// use agent_core::message::{History, Prune};

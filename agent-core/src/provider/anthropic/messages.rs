@@ -3,7 +3,6 @@ use serde_json::value::RawValue;
 use serde_json::{Value, json};
 
 use crate::message::{Message, Part, ProviderData, Role, ToolCall, ToolResult};
-use crate::model::ToolSpec;
 use crate::provider::wire::{Kind, Media, Piece, Source, Target, Unknown, Writer, pieces};
 
 const TEXT_BLOCK: &str = r#"{"type":"text","text":"#;
@@ -39,8 +38,8 @@ pub(super) fn write(out: &mut Writer<'_>, message: &Message) {
             Piece::write_all(&pieces, TEXT_BLOCK, out);
         }),
         Role::Tool => out.unless_empty(user, "]}", |out| {
-            for (at, (each, call)) in out.with_calls(message.results()).enumerate() {
-                result(out, each, call, out.target.loaded_by(message, at));
+            for (each, call) in out.with_calls(message.results()) {
+                result(out, each, call);
             }
         }),
         Role::Assistant => out.unless_empty(r#"{"role":"assistant","content":["#, "]}", |out| {
@@ -54,13 +53,14 @@ fn not_blank(pieces: Vec<Piece<'_>>) -> Vec<Piece<'_>> {
     if pieces.iter().all(Piece::is_blank) { vec![Piece::Text("(empty)".into())] } else { pieces }
 }
 
-fn result(out: &mut Writer<'_>, result: &ToolResult, call: Option<&ToolCall>, found: &[ToolSpec]) {
+fn result(out: &mut Writer<'_>, result: &ToolResult, call: Option<&ToolCall>) {
     let id = out.target.call_id(result.call_id());
     out.item().raw(r#"{"type":"tool_result","tool_use_id":"#).json(&*id);
     if let Some(name) = echo(out.target, call.and_then(ToolCall::provider_data)).toolset_name {
         out.raw(r#","toolset_name":"#).raw(name.get());
     }
     out.raw(r#","content":["#);
+    let found = out.target.loaded_by(result);
     for spec in found {
         let name = out.target.tool_name(spec.name());
         out.item().raw(r#"{"type":"tool_reference","tool_name":"#).json(&*name).raw("}");

@@ -49,8 +49,8 @@ pub(super) fn write(out: &mut Writer<'_>, message: &Message) {
         Role::Assistant => assistant(out, message.parts()),
         Role::Tool => {
             let (target, mut all_found) = (out.target, Vec::<ToolSpec>::new());
-            for (at, (result, call)) in out.with_calls(message.results()).enumerate() {
-                let (id, found) = (target.call_id(result.call_id()), target.loaded_by(message, at));
+            for (result, call) in out.with_calls(message.results()) {
+                let (id, found) = (target.call_id(result.call_id()), target.loaded_by(result));
                 let pieces = match found {
                     [] => pieces(result.content(), out, native),
                     _ => {

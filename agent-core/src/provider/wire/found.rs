@@ -21,22 +21,19 @@ impl Target {
             && matches!(self.vendor.protocol, Protocol::Anthropic | Protocol::OpenAiResponses)
     }
 
-    /// The tools that the result at `position` in `message` has this model load.
-    pub(crate) fn loaded_by<'a>(&self, message: &'a Message, position: usize) -> &'a [ToolSpec] {
-        if !(self.loads_tools() && message.results()[position].loads_tools) {
+    /// The tools that `result` has this model load.
+    pub(crate) fn loaded_by<'a>(&self, result: &'a ToolResult) -> &'a [ToolSpec] {
+        if !(result.loads_tools && self.loads_tools()) {
             return &[];
         }
-        let all: &Vec<Vec<ToolSpec>> = message.cache().get_or_init(0, || {
-            message.results().iter().map(|result| read(result).unwrap_or_default()).collect()
-        });
-        &all[position]
+        result.cache.get_or_init::<Vec<_>>(0, || read(result).unwrap_or_default())
     }
 
     /// All that the conversation loads, each once, but for those that the request lists.
     pub(super) fn loaded_in(&self, request: &ModelRequest) -> Vec<ToolSpec> {
         let (mut loaded, mut names) = (Vec::new(), HashSet::new());
         for message in request.messages() {
-            for spec in (0..message.results().len()).flat_map(|at| self.loaded_by(message, at)) {
+            for spec in message.results().iter().flat_map(|result| self.loaded_by(result)) {
                 if request.tools.position(spec.name()).is_none() && names.insert(spec.name()) {
                     loaded.push(spec.clone());
                 }
@@ -56,7 +53,7 @@ fn read(result: &ToolResult) -> Option<Vec<ToolSpec>> {
         examples: Vec<Value>,
     }
 
-    let ([Content::Json(json)], true) = (result.content(), result.loads_tools) else { return None };
+    let [Content::Json(json)] = result.content() else { return None };
     let specs = json.parse::<Vec<Definition>>().ok()?.into_iter().map(|found| {
         let schema = Schema::from_value(found.parameters).ok()?;
         Some(ToolSpec::new(found.name, found.description, schema).with_examples(found.examples))
