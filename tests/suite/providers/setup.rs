@@ -159,3 +159,9 @@ async fn with_one_key_in_the_environment() {
     assert_has(ask(from_name(CHAT).unwrap(), &remote).await, "not sent unencrypted");
     assert_eq!(server.received().len(), 3);
 }
+
+#[tokio::test]
+async fn a_key_that_is_quoted_in_capitals_does_not_reappear_in_an_error() {
+    let error = read(CHAT, Answer::new(400, KEY.to_uppercase())).await.unwrap_err();
+    assert_lacks(format!("{error:?}"), KEY);
+}

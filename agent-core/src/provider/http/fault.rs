@@ -88,6 +88,8 @@ impl Fault {
         let status = if status < 300 { implied_status(report, &codes) } else { status };
 
         let complaint = format!("{codes} {message} {}", wrapped(report, config)).to_lowercase();
+        // A key that was quoted in capitals is itself again now.
+        let complaint = config.redact(&complaint);
         let kind = kind(status, &codes, &complaint);
         let is_slip = matches!(kind, BadRequest | Server) && says(&complaint, SLIP);
         let passing = match (kind, status) {
