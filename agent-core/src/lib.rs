@@ -66,7 +66,7 @@ pub mod ui;
 
 #[cfg(any(feature = "providers", feature = "mcp"))]
 mod net;
-#[cfg(any(feature = "mcp", all(feature = "sandbox", unix)))]
+#[cfg(feature = "mcp")]
 mod process_group;
 
 #[doc(hidden)]

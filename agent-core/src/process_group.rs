@@ -1,8 +1,5 @@
 //! A child process with all that it starts.
 
-// The sandbox only ever kills.
-#![cfg_attr(not(feature = "mcp"), allow(dead_code))]
-
 use std::io;
 use std::process::ExitStatus;
 

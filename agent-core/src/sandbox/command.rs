@@ -1,7 +1,10 @@
 use std::fmt;
+use std::sync::{Arc, Mutex, Weak};
 use std::time::Duration;
 
 use tokio_util::sync::CancellationToken;
+
+use super::capped::Streams;
 
 pub(super) const DEFAULT_TIMEOUT: Duration = Duration::from_secs(120);
 
@@ -13,13 +16,19 @@ pub struct Command {
     working_dir: Option<String>,
     timeout: Duration,
     cancel: CancellationToken,
+    /// Where a built-in sandbox keeps the output, for a caller that cannot wait for the end.
+    pub(super) streams: Weak<Mutex<Streams>>,
 }
 
 impl Command {
     /// A command that runs in the sandbox's own folder, for up to two minutes.
     pub fn new(script: impl Into<String>) -> Self {
         let (script, cancel) = (script.into(), CancellationToken::new());
-        Self { script, working_dir: None, timeout: DEFAULT_TIMEOUT, cancel }
+        Self { script, working_dir: None, timeout: DEFAULT_TIMEOUT, cancel, streams: Weak::new() }
+    }
+
+    pub(super) fn writing_to(self, streams: &Arc<Mutex<Streams>>) -> Self {
+        Self { streams: Arc::downgrade(streams), ..self }
     }
 
     /// Sets the folder to run in. A relative one starts from the sandbox's own.
@@ -70,6 +79,10 @@ pub enum Exit {
     TimedOut,
     /// Its token was cancelled.
     Cancelled,
+    /// The sandbox ended it, because its processes took more memory than they may.
+    MemoryLimit,
+    /// The sandbox ended it, because it had more processes and threads than it may.
+    ProcessLimit,
 }
 
 impl fmt::Display for Exit {
@@ -79,6 +92,8 @@ impl fmt::Display for Exit {
             Self::Signal(signal) => write!(f, "ended by signal {signal}"),
             Self::TimedOut => f.write_str("timed out"),
             Self::Cancelled => f.write_str("cancelled"),
+            Self::MemoryLimit => f.write_str("ended for taking more than `max_memory_bytes`"),
+            Self::ProcessLimit => f.write_str("ended for having more than `max_processes`"),
         }
     }
 }

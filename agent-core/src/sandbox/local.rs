@@ -1,37 +1,27 @@
 use std::collections::BTreeMap;
 use std::ffi::OsString;
-use std::os::unix::process::ExitStatusExt as _;
 use std::path::{Path, PathBuf};
-use std::pin::pin;
-use std::process::Stdio;
-use std::time::Duration;
-use std::{env, fmt, io};
+use std::{env, fmt};
 
 use async_trait::async_trait;
-use futures_util::FutureExt as _;
-use futures_util::future::{FusedFuture as _, join};
-use tokio::time::{sleep, timeout};
 
-use super::capped::Capped;
-use super::{Command, CommandOutput, Exit, Sandbox};
-use crate::process_group::ProcessGroup;
+use super::process::{DEFAULT_OUTPUT_BYTES, DEFAULT_PATH, Launch};
+use super::{Command, CommandOutput, Sandbox};
 use crate::tool::ToolError;
-
-/// How long to wait for the last output. A process that left the group can hold a pipe for ever.
-const LAST_OUTPUT: Duration = Duration::from_secs(1);
 
 /// Runs commands on this machine with `/bin/sh`. Unix only.
 ///
 /// **This is no security boundary.** A command runs as your user. It can read and change all that
 /// you can, inside its folder or outside, reach the network, read your process's environment from
-/// `/proc`, and start a process that outlives it. Have a person approve each command, or implement
-/// [`Sandbox`] on a container or a virtual machine.
+/// `/proc`, and start a daemon that outlives it. Have a person approve each command, or use
+/// `IsolatedSandbox`.
 ///
 /// It does guard against accidents:
 /// - The environment is cleared, but for a standard `PATH` and what [`env`](Self::env) adds.
 /// - A command has no input and no terminal, so it cannot wait for a password.
 /// - Its output is [capped](Self::max_output_bytes).
-/// - Its whole process group is killed when it ends, times out, or is cancelled or dropped.
+/// - When it ends, times out, or is cancelled or dropped, its processes get `SIGTERM`, and a second
+///   later `SIGKILL`. On Linux those are its session and their descendants; elsewhere, its group.
 #[derive(Clone)]
 #[must_use]
 pub struct LocalSandbox {
@@ -46,8 +36,8 @@ impl LocalSandbox {
         let folder = folder.as_ref();
         Self {
             folder: std::path::absolute(folder).unwrap_or_else(|_| folder.into()),
-            variables: [("PATH".into(), "/usr/local/bin:/usr/bin:/bin".into())].into(),
-            max_output_bytes: 64 * 1024,
+            variables: [("PATH".into(), DEFAULT_PATH.into())].into(),
+            max_output_bytes: DEFAULT_OUTPUT_BYTES,
         }
     }
 
@@ -63,13 +53,6 @@ impl LocalSandbox {
     pub fn max_output_bytes(self, limit: usize) -> Self {
         Self { max_output_bytes: limit, ..self }
     }
-
-    fn spawn(&self, script: &str, folder: &Path) -> io::Result<ProcessGroup> {
-        let mut shell = tokio::process::Command::new("/bin/sh");
-        shell.args(["-c", "--", script]).current_dir(folder).env_clear().envs(&self.variables);
-        shell.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped());
-        ProcessGroup::spawn(shell)
-    }
 }
 
 #[async_trait]
@@ -84,42 +67,12 @@ impl Sandbox for LocalSandbox {
     }
 
     async fn run(&self, command: Command) -> Result<CommandOutput, ToolError> {
-        if command.cancellation_token().is_cancelled() {
-            return Ok(CommandOutput::new(Exit::Cancelled));
-        }
         let folder = self.folder.join(command.working_dir().unwrap_or_default());
-        let mut group = self.spawn(command.script(), &folder).map_err(|error| {
-            let folder = folder.display();
-            ToolError::feedback(format!("The command could not be started in {folder}: {error}"))
-        })?;
-        let [mut stdout, mut stderr] = [self.max_output_bytes; 2].map(Capped::new);
-        let (_, stdout_pipe, stderr_pipe) = group.take_pipes();
-        let exit = {
-            let mut reading = pin!(join(stdout.read(stdout_pipe), stderr.read(stderr_pipe)).fuse());
-            let mut deadline = pin!(sleep(command.timeout()));
-            let exit = loop {
-                tokio::select! {
-                    status = group.wait() => {
-                        let status = status?;
-                        let signal = || Exit::Signal(status.signal().unwrap_or_default());
-                        break status.code().map_or_else(signal, Exit::Code);
-                    }
-                    () = &mut deadline => break Exit::TimedOut,
-                    () = command.cancellation_token().cancelled() => break Exit::Cancelled,
-                    _ = &mut reading => {}
-                }
-            };
-            group.kill();
-            let rest = async {
-                if !reading.is_terminated() {
-                    reading.await;
-                }
-                group.wait().await
-            };
-            let _ = timeout(LAST_OUTPUT, rest).await;
-            exit
-        };
-        Ok(CommandOutput::new(exit).with_stdout(stdout.into_text()).with_stderr(stderr.into_text()))
+        let mut shell = std::process::Command::new("/bin/sh");
+        shell.args(["-c", "--"]).current_dir(&folder).env_clear().envs(&self.variables);
+        let launch =
+            Launch { shell, folder, max_output_bytes: self.max_output_bytes, confinement: None };
+        launch.run(command).await
     }
 }
 

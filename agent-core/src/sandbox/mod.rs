@@ -3,7 +3,8 @@
 //! All in this module needs the feature `sandbox`.
 //!
 //! A [`Sandbox`] is given to an agent, a run or one step. Tools, rules and computed descriptions
-//! reach it through [`RunContext::sandbox`](crate::tool::RunContext::sandbox).
+//! reach it through [`RunContext::sandbox`](crate::tool::RunContext::sandbox). On Linux,
+//! `IsolatedSandbox` confines commands. `LocalSandbox` runs them with all your rights.
 //!
 //! ```
 //! use agent_core::prelude::*;
@@ -19,11 +20,16 @@
 //! ```
 
 mod attach;
-#[cfg(unix)]
+// Only the built-in sandboxes write output here, and they need Unix.
+#[cfg_attr(not(unix), allow(dead_code))]
 mod capped;
 mod command;
+#[cfg(target_os = "linux")]
+mod isolated;
 #[cfg(unix)]
 mod local;
+#[cfg(unix)]
+mod process;
 mod shell;
 
 use std::fmt;
@@ -33,6 +39,8 @@ use async_trait::async_trait;
 
 pub(crate) use attach::erase;
 pub use command::{Command, CommandOutput, Exit};
+#[cfg(target_os = "linux")]
+pub use isolated::{IsolatedSandbox, IsolatedSandboxBuilder, IsolationError};
 #[cfg(unix)]
 pub use local::LocalSandbox;
 pub use shell::{Shell, ShellArgs};

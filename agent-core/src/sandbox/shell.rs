@@ -1,13 +1,16 @@
 use std::num::NonZeroU64;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use super::capped::Streams;
 use super::command::DEFAULT_TIMEOUT;
 use super::{Command, CommandOutput, Exit, Sandbox};
-use crate::tool::{Hints, RunContext, Tool, ToolError, TypedTool};
+use crate::tool::{
+    Hints, RunContext, Tool, ToolError, ToolErrorKind, TypedTool, lock, until_cancelled,
+};
 
 const PURPOSE: &str = "Run a shell command, and get its output and exit code. Each call starts a \
     new shell, so the folder and variables of one do not reach the next.";
@@ -91,13 +94,25 @@ fn sandbox<D>(ctx: &RunContext<D>) -> Result<&Arc<dyn Sandbox>, ToolError> {
 
 async fn run<D>(ctx: RunContext<D>, args: ShellArgs, most: Duration) -> Result<String, ToolError> {
     let timeout = args.timeout_seconds.map_or(most, |it| most.min(Duration::from_secs(it.get())));
+    let streams = Arc::new(Mutex::new(Streams::default()));
     let mut command = Command::new(args.command)
+        .writing_to(&streams)
         .with_timeout(timeout)
         .with_cancellation_token(ctx.cancellation_token().clone());
     if let Some(folder) = args.working_dir {
         command = command.with_working_dir(folder);
     }
-    let output = sandbox(&ctx)?.run(command).await?;
+    let mut running = sandbox(&ctx)?.run(command);
+    let output = match until_cancelled(ctx.cancellation_token(), &mut running).await {
+        Some(output) => output?,
+        // A cancelled run does not wait for the command to end, so this is the last chance to
+        // tell what it wrote. As after a time-out, its outcome is unknown.
+        None if !lock(&streams).is_empty() => {
+            let report = report(&lock(&streams).output(Exit::Cancelled), timeout);
+            return Err(ToolError::feedback(report).with_kind(ToolErrorKind::Timeout));
+        }
+        None => running.await?,
+    };
     let report = report(&output, timeout);
     // Feedback is not retried, and a command that failed may still have had its effects.
     if output.is_success() { Ok(report) } else { Err(ToolError::feedback(report)) }

@@ -1,5 +1,10 @@
 //! The local sandbox, the shell tool, and which sandbox a call gets.
 
+#[cfg(target_os = "linux")]
+mod both;
+#[cfg(target_os = "linux")]
+mod isolated;
+
 use std::io::Read as _;
 use std::path::Path;
 use std::time::Duration;
