@@ -30,6 +30,7 @@
 //! | --- | --- |
 //! | `providers` (default) | The module `provider`: models behind HTTP APIs |
 //! | `bedrock`, `vertex`, `azure` | That cloud's own sources of `provider::Credentials` |
+//! | `files` | The module `files`: tools that read and edit the files beneath one folder |
 //! | `mcp` | The module `mcp`: clients and servers of the Model Context Protocol |
 //! | `prices` | A table of models' prices and context windows, for `cost` and `context` |
 //! | `sandbox` | The module `sandbox`: where commands run, and a shell tool |
@@ -48,6 +49,8 @@ pub mod agent;
 mod attributes;
 pub mod context;
 pub mod cost;
+#[cfg(feature = "files")]
+pub mod files;
 #[cfg(feature = "mcp")]
 pub mod mcp;
 pub mod message;

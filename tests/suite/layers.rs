@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 #[rustfmt::skip]
 const ORDER: &[&str] = &[
     "message", "schema", "model", "cost", "tool", "toolset", "context", "run", "agent",
-    "private", "net", "process_group", "provider", "mcp", "ui", "sandbox", "testing", "attributes",
+    "private", "net", "process_group", "provider", "mcp", "ui", "sandbox", "files", "testing", "attributes",
 ];
 
 /// The same for the folders of `run`.

@@ -2,6 +2,8 @@
 
 mod api;
 mod durable;
+#[cfg(unix)]
+mod files;
 mod layers;
 mod long;
 mod macros;
