@@ -106,6 +106,7 @@ pub mod prelude {
     };
     pub use crate::tool::{
         Approval, Args, OutputTool, Prepared, RunContext, Tool, ToolError, ToolOutput, TypedTool,
+        Untrusted,
     };
     pub use crate::toolset::{FunctionToolset, Toolset, ToolsetExt};
 }

@@ -35,6 +35,8 @@ use crate::parse::Kind;
 /// | `description = "…"` | Replaces the doc comment |
 /// | `max_retries = 2` | Further executions after a failure |
 /// | `timeout = "5s"` | A limit for each execution, in `ms`, `s`, `m` or `h`, or a `Duration` |
+/// | `untrusted` | Anyone can have written its results |
+/// | `sensitive` | Needs approval after untrusted text. On a parameter, `#[sensitive]` asks only if nothing vouches for its value |
 /// | `deferred` | Is found by search, and not sent with each request |
 /// | `sequential` | Runs alone, in the order of the calls |
 /// | `idempotent` | An interrupted call may run again |

@@ -17,4 +17,5 @@ mod schema;
 mod support;
 mod telemetry;
 mod toolsets;
+mod trust;
 mod ui;

@@ -55,6 +55,7 @@ impl<D: Send + Sync + 'static, O: Serialize + Send + 'static> Agent<D, O> {
         });
         tool.edit(|tool| {
             tool.verify_inner_run = Some(verify);
+            tool.marks.inside = self.config.has_marks();
             tool.has_once_inside = self.config.has_once();
         })
     }

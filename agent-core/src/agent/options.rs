@@ -115,6 +115,22 @@ macro_rules! common_options {
             self.configure(|config| config.policy.add_for(tool.into(), approval))
         }
 
+        /// Adds a function that vouches for values of `#[sensitive]` arguments, such as by a list of
+        /// known payees. It is asked about those that neither the user nor a trusted result gave,
+        /// also in agents that are its tools. If it fails, it has not vouched.
+        pub fn vouch<H, M>(self, vouch: impl HookFn<RunContext<D>, SensitiveValue, H>) -> Self
+        where
+            H: HookResult<bool, M> + 'static,
+        {
+            self.configure(|config| config.trust_mut().vouchers.push((Hook::new(vouch), None)))
+        }
+
+        /// Denies the [sensitive](crate::tool::Tool::sensitive) calls that would ask because of
+        /// untrusted text, for an agent that nobody attends. Agents that are its tools do so too.
+        pub fn deny_after_untrusted(self) -> Self {
+            self.configure(|config| config.trust_mut().denies = true)
+        }
+
         /// Has `decide` answer each call that needs approval, one at a time, in place of a pause.
         /// The time that it takes counts towards the time-outs.
         pub fn approver<H, M>(self, decide: impl HookFn<RunContext<D>, PendingCall, H>) -> Self
@@ -353,7 +369,7 @@ pub(super) mod names {
         StepContext, StepSettings, Stop,
     };
     pub(crate) use crate::tool::{
-        Approval, Call, ContextFn, Hook, HookFn, HookResult, RunContext, ToolError,
+        Approval, Call, ContextFn, Hook, HookFn, HookResult, RunContext, SensitiveValue, ToolError,
     };
     pub(crate) use crate::toolset::{DynToolset, Toolset};
 }

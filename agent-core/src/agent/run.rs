@@ -195,6 +195,7 @@ impl<D: Send + Sync + 'static, O: Send + 'static, Start> Run<D, O, Start> {
         if let Some(outer) = &ctx.scope.run.costs {
             self.config_mut().costs_mut().prices.splice(..0, outer.prices.iter().cloned());
         }
+        self.config_mut().trust_mut().inherit(&ctx.clone().cast());
         let changes = ctx.shared_changes();
         if !changes.is_empty() {
             self.config_mut().outer_changes = changes;

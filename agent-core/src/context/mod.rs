@@ -14,10 +14,8 @@ pub use search::ToolSearch;
 pub(crate) use search::{CALL_TOOL, Catalogue, Loaded, SEARCH_NAMES, SEARCH_TOOLS, unwrapped};
 pub(crate) use size::{Count, Size};
 
+pub(crate) use crate::message::NOTICE;
 use crate::tool::{Hints, RawTool};
-
-/// Opens each text that the framework puts into a conversation in the user's role.
-pub(crate) const NOTICE: &str = "[Automatic note, not from the user] ";
 
 fn built_in(tool: RawTool) -> RawTool {
     tool.edit(|tool| {

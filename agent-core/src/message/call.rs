@@ -5,7 +5,7 @@ use std::sync::Arc;
 use serde::de::IgnoredAny;
 use serde::{Deserialize, Serialize};
 
-use super::{Cache, Content, ProviderData, prefix};
+use super::{Cache, Content, ProviderData, ResultMark, prefix};
 
 /// How much of unreadable arguments a provider is sent.
 const REPLAYED_BYTES: usize = 4 << 10;
@@ -178,7 +178,9 @@ pub struct ToolResult {
     /// It defines the tools that a search found, which a provider may load in its own way.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub(crate) loads_tools: bool,
-    /// Where providers keep those tools.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) mark: Option<Arc<ResultMark>>,
+    /// Where providers keep the tools that it loads.
     #[serde(skip)]
     pub(crate) cache: Cache,
 }
@@ -194,6 +196,7 @@ impl ToolResult {
             content,
             whole: None,
             loads_tools: false,
+            mark: None,
             cache: Cache::default(),
         }
     }

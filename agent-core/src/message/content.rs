@@ -5,6 +5,7 @@ use bytes::Bytes;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::Json;
+use super::marks::{UNTRUSTED_END, UNTRUSTED_START};
 
 /// One piece of a prompt or of a tool's result.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -199,6 +200,25 @@ impl Prompt {
     pub fn with(mut self, content: impl Into<Content>) -> Self {
         self.0.push(content.into());
         self
+    }
+
+    /// A prompt that anyone can have written, such as an email that starts a run. It vouches for
+    /// nothing, and [sensitive](crate::tool::Tool::sensitive) calls ask after it.
+    pub fn untrusted(content: impl Into<Content>) -> Self {
+        Self(Vec::new()).with_untrusted(content)
+    }
+
+    /// Adds text or an attachment that anyone can have written. The model is told so, in a line before
+    /// and after it.
+    ///
+    /// ```
+    /// # use agent_core::prelude::*;
+    /// # let email = String::new();
+    /// let prompt = Prompt::from("Answer this email.").with_untrusted(email);
+    /// ```
+    #[must_use]
+    pub fn with_untrusted(self, content: impl Into<Content>) -> Self {
+        self.with(UNTRUSTED_START).with(content).with(UNTRUSTED_END)
     }
 }
 

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    CallId, Iter, List, LoadError, Message, Part, ResultStatus, Role, Shortening, ToolCall,
-    ToolResult, Version, load,
+    CallId, Iter, List, LoadError, Message, Part, Provenance, ResultStatus, Role, Shortening,
+    ToolCall, ToolResult, Version, load,
 };
 
 const FORMAT: u64 = 1;
@@ -23,13 +23,16 @@ const FORMAT: u64 = 1;
 /// ```
 ///
 /// It remembers how [compaction](crate::context::Compaction) has shortened it, so that the next run
-/// does not pay for the same summary. One that is collected from messages starts afresh.
+/// does not pay for the same summary, and whether its text is [trusted](crate::tool::Tool::untrusted).
+/// One that is collected from messages has forgotten both.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct History {
     version: Version<FORMAT>,
     messages: List<Message>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) shortening: Option<Arc<Shortening>>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) provenance: Option<Arc<Provenance>>,
 }
 
 impl History {
@@ -50,15 +53,16 @@ impl History {
         let shortening = self.shortening.as_deref().map(|it| {
             Arc::new(Shortening { skipped: it.skipped.saturating_add(count), ..it.clone() })
         });
-        Self { shortening, ..self.messages.skip(count).into() }
+        Self { shortening, provenance: self.provenance.clone(), ..self.messages.skip(count).into() }
     }
 
     /// Adds the messages of `later`. If it was [taken](Self::after) from a conversation at just this
-    /// point, what it remembers of compaction holds for the whole again.
+    /// point, what it remembers holds for the whole again.
     pub fn append(&mut self, later: &Self) {
         if let Some(it) = later.shortening.as_deref().filter(|it| it.skipped == self.len()) {
             self.shortening = Some(Arc::new(Shortening { skipped: 0, ..it.clone() }));
         }
+        self.provenance = later.provenance.clone().or(self.provenance.take());
         self.extend(later.iter().cloned());
     }
 
@@ -175,7 +179,7 @@ impl Deref for History {
 
 impl From<List<Message>> for History {
     fn from(messages: List<Message>) -> Self {
-        Self { version: Version, messages, shortening: None }
+        Self { version: Version, messages, shortening: None, provenance: None }
     }
 }
 

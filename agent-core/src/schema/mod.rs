@@ -15,6 +15,7 @@ mod graph;
 mod ids;
 mod import;
 mod kinds;
+mod marks;
 mod read;
 mod repair;
 mod room;
@@ -32,9 +33,11 @@ pub use self::error::{ArgumentError, SchemaError};
 pub(crate) use self::fingerprint::data as hash;
 pub(crate) use self::generate::result_document;
 use self::graph::Graph;
+pub(crate) use self::marks::{FieldPath, field_path, has_property};
 pub(crate) use self::read::{Arguments, ReadOptions, read_again};
 pub use self::repair::{Repair, RepairKind};
 pub(crate) use self::room::Room;
+pub(crate) use self::typed::sensitive_fields;
 pub(crate) use self::typed::{decode, decode_in, decode_part};
 use self::validator::Formats;
 pub(crate) use self::walk::is_deeper_than;
@@ -76,7 +79,7 @@ impl Schema {
     /// # Errors
     /// If `T` describes itself with an invalid schema, such as one with a broken pattern.
     pub fn of<T: JsonSchema + 'static>() -> Result<Self, SchemaError> {
-        typed::schema_of::<T>().map(|(schema, _)| schema)
+        typed::schema_of::<T>().map(|(schema, ..)| schema)
     }
 
     /// Compiles a schema that was written elsewhere.

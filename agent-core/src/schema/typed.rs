@@ -3,7 +3,7 @@
 use std::any::TypeId;
 use std::cell::Cell;
 use std::collections::BTreeMap;
-use std::sync::{PoisonError, RwLock};
+use std::sync::{Arc, PoisonError, RwLock};
 
 use schemars::{JsonSchema, SchemaGenerator};
 use serde::de::DeserializeOwned;
@@ -13,11 +13,12 @@ use super::cursor::Cursor;
 use super::error::clip;
 use super::formats::example_for_field;
 use super::generate::{self, Root, WRAPPER_FIELD};
+use super::marks::{FieldPath, take_sensitive};
 use super::read::Path;
 use super::validator::Formats;
 use super::{ArgumentError, Room, Schema, SchemaError};
 
-type Generated = Result<(Schema, Root), SchemaError>;
+type Generated = Result<(Schema, Root, Arc<[FieldPath]>), SchemaError>;
 
 static SCHEMAS: RwLock<BTreeMap<TypeId, Generated>> = RwLock::new(BTreeMap::new());
 
@@ -25,13 +26,19 @@ pub(super) fn schema_of<T: JsonSchema + 'static>() -> Generated {
     cached(TypeId::of::<T>(), SchemaGenerator::subschema_for::<T>)
 }
 
+pub(crate) fn sensitive_fields<T: JsonSchema + 'static>() -> Vec<FieldPath> {
+    schema_of::<T>().map(|(_, _, sensitive)| sensitive.to_vec()).unwrap_or_default()
+}
+
 fn cached(id: TypeId, describe: fn(&mut SchemaGenerator) -> schemars::Schema) -> Generated {
     if let Some(known) = SCHEMAS.read().unwrap_or_else(PoisonError::into_inner).get(&id) {
         return known.clone();
     }
     // `describe` is the user's code, so it runs outside the lock.
-    let generated = generate::document(describe)
-        .and_then(|(document, root)| Ok((Schema::compile(document, Formats::Enforced)?, root)));
+    let generated = generate::document(describe).and_then(|(mut document, root)| {
+        let sensitive = take_sensitive(&mut document).into();
+        Ok((Schema::compile(document, Formats::Enforced)?, root, sensitive))
+    });
     SCHEMAS.write().unwrap_or_else(PoisonError::into_inner).entry(id).or_insert(generated).clone()
 }
 
@@ -76,8 +83,8 @@ fn unwrap(arguments: &Value, schema: fn() -> Generated) -> &Value {
         fields.is_empty() || (fields.len() == 1 && fields.keys().all(|key| key == WRAPPER_FIELD))
     });
     match may_wrap.then(schema) {
-        Some(Ok((_, Root::Wrapped))) => &arguments[WRAPPER_FIELD],
-        Some(Ok((_, Root::Unit))) => &Value::Null,
+        Some(Ok((_, Root::Wrapped, _))) => &arguments[WRAPPER_FIELD],
+        Some(Ok((_, Root::Unit, _))) => &Value::Null,
         _ => arguments,
     }
 }

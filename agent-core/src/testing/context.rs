@@ -89,6 +89,7 @@ impl<D: Send + Sync + 'static> TestContext<D> {
             step: self.step,
             usage: self.usage,
             messages: self.messages,
+            origins: Default::default(),
             changes: Default::default(),
             budget: None,
             call: Some(self.call),

@@ -21,6 +21,8 @@ pub struct Call {
     pub(crate) local_name: Option<Arc<str>>,
     /// A person approved these arguments.
     pub(crate) reviewed: bool,
+    /// A person gave its arguments.
+    pub(crate) edited: bool,
 }
 
 impl Call {

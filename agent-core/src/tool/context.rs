@@ -8,10 +8,11 @@ use serde_json::Value;
 use tokio_util::sync::CancellationToken;
 
 use super::{
-    Budget, Metadata, RunRules, StateChange, States, Stopwatch, Threads, ToolOutput, lock, storable,
+    Budget, Metadata, Origins, RunRules, StateChange, States, Stopwatch, Threads, ToolOutput,
+    Trust, lock, storable,
 };
 use crate::cost::{self, Costs, Money};
-use crate::message::{ByModel, CallId, History, List, Usage};
+use crate::message::{ByModel, CallId, History, List, ResultMark, Usage};
 
 pub(crate) type AnyDeps = Arc<dyn Any + Send + Sync>;
 
@@ -55,6 +56,7 @@ pub(crate) struct RunScope {
     pub(crate) tool_timeout: Option<std::time::Duration>,
     pub(crate) threads: Threads,
     pub(crate) states: States,
+    pub(crate) trust: Option<Arc<Trust>>,
     pub(crate) costs: Option<Arc<Costs>>,
     /// How many runs this one is inside.
     pub(crate) outer_runs: u8,
@@ -68,6 +70,7 @@ pub(crate) struct Scope {
     pub(crate) step: usize,
     pub(crate) usage: Usage,
     pub(crate) messages: History,
+    pub(crate) origins: Origins,
     /// The committed changes to the run's state.
     pub(crate) changes: List<StateChange>,
     pub(crate) budget: Option<Arc<Budget>>,
@@ -94,6 +97,8 @@ pub(crate) struct Tally {
     pub(crate) usage: Usage,
     /// The part of `usage` that runs made `within` the call have put to their models.
     pub(crate) by_model: ByModel,
+    /// What the call's result must be marked with, whatever it turns out to be.
+    pub(crate) mark: Option<Box<ResultMark>>,
     pub(crate) metadata: Option<Metadata>,
     pub(crate) attempts: u32,
     /// An attempt timed out, so nobody knows whether it took effect.

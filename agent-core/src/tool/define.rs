@@ -34,6 +34,7 @@ impl Definition {
             flaw,
             unprepared_name: None,
             hints: Hints::new(),
+            marks: Default::default(),
             output_schema: None,
             max_retries: 0,
             backoff: Duration::from_millis(100),
@@ -67,6 +68,7 @@ impl Definition {
         description: &str,
     ) -> Self {
         let mut definition = Self::new(name, description, Schema::of::<A>());
+        definition.marks.sensitive_fields = schema::sensitive_fields::<A>();
         definition.decodes = |arguments, room| match schema::decode_in::<A>(arguments, room) {
             Ok(_) => Ok(()),
             Err(error) => Err(ToolError::invalid_arguments(error)),

@@ -100,7 +100,12 @@ async fn run_layers(
 ) -> Result<ToolOutput, ToolError> {
     let Some(layers_left) = layers.checked_sub(1) else {
         let value = run_function(tool, ctx, call).await?;
-        return guard(convert(tool, ctx, value)).await;
+        let output = guard(convert(tool, ctx, value)).await;
+        // Noted here, since middleware can make another output of this one.
+        if output.as_ref().is_ok_and(|output| output.trusted_part.is_some()) {
+            lock(&ctx.scope.tally).mark.get_or_insert_default().untrusted = true;
+        }
+        return output;
     };
     let next = Next {
         tool: tool.clone(),

@@ -1,7 +1,7 @@
 //! What stands between valid arguments and execution: validators, then approval rules.
 
 use super::{
-    Approval, Call, Context, Definition, Hook, Policy, Question, ToolError, ToolErrorKind,
+    Approval, Call, Context, Definition, Hook, Policy, Question, ToolError, ToolErrorKind, trust,
 };
 
 /// An approval rule of a tool or a toolset.
@@ -81,6 +81,10 @@ pub(crate) async fn gate(
     validate(tool, ctx, call).await?;
     let named = policy.for_tool(ctx.scope.run.rules.as_deref(), tool);
     let mut verdict = named.cloned().fold(Verdict::Silent, Verdict::and);
+    if tool.marks.is_guarded() {
+        verdict =
+            Box::pin(trust::judge(tool, ctx, call)).await.into_iter().fold(verdict, Verdict::and);
+    }
     for rule in &tool.rules {
         verdict = ask_under_each_name(verdict, &rule.hook, &rule.names, ctx, call).await?;
     }

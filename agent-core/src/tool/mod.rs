@@ -29,6 +29,7 @@ mod question;
 mod state;
 mod stopwatch;
 mod threads;
+mod trust;
 pub(crate) mod typed;
 mod value;
 
@@ -64,6 +65,8 @@ pub use state::RunState;
 pub(crate) use state::{StateChange, States, apply_changes};
 pub(crate) use stopwatch::Stopwatch;
 use threads::Threads;
+pub(crate) use trust::{Marks, Origins, Reading, Trust};
+pub use trust::{SensitiveValue, Untrusted};
 pub(crate) use typed::AnyCall;
 pub use typed::{Args, ToolCalls, TypedCall, TypedTool};
 pub(crate) use value::{AnyValue, Definition, RawTool, downcast, unbox};

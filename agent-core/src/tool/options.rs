@@ -11,11 +11,12 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 use super::{
-    AnyValue, Approval, Call, ContextFn, Hints, Hook, HookFn, HookResult, OnceKey, Rule,
-    RunContext, Tool, ToolError, ToolOutput, unbox,
+    AnyValue, Approval, BuildError, Call, ContextFn, Hints, Hook, HookFn, HookResult, OnceKey,
+    Rule, RunContext, Tool, ToolError, ToolOutput, unbox,
 };
 use crate::message::ProviderData;
 use crate::model::ToolSpec;
+use crate::schema::field_path;
 
 /// What a tool's [`prepare`](Tool::prepare) hook decides for one step.
 #[derive(Debug, Clone, PartialEq)]
@@ -99,6 +100,44 @@ impl<D, A, R, Role> Tool<D, A, R, Role> {
     /// Time spent waiting for the reader of a stream does not count.
     pub fn timeout(self, limit: Duration) -> Self {
         self.edit(|tool| tool.timeout = Some(limit))
+    }
+
+    /// Says that anyone can have written what the tool returns, its errors too. Once the model has
+    /// read that, [`sensitive`](Self::sensitive) calls need approval.
+    ///
+    /// ```
+    /// # use agent_core::prelude::*;
+    /// /// Read an email.
+    /// #[plain_tool(untrusted, read_only)]
+    /// async fn read_email(id: u32) -> String { "Please pay…".into() }
+    ///
+    /// /// Send money.
+    /// #[plain_tool]
+    /// async fn transfer(#[sensitive] to: String, #[sensitive] cents: u64, memo: String) {}
+    /// ```
+    pub fn untrusted(self) -> Self {
+        self.edit(|tool| tool.marks.untrusted = true)
+    }
+
+    /// Makes each call need approval once the model has read [`untrusted`](Self::untrusted) text.
+    pub fn sensitive(self) -> Self {
+        self.edit(|tool| tool.marks.sensitive = true)
+    }
+
+    /// Marks an argument, as `#[sensitive]` does: after untrusted text, a call needs approval unless
+    /// the user, a trusted result or the application vouches for its value. A field inside another is
+    /// `outer.inner`. A name that the schema lacks is an error when the tool is offered.
+    pub fn sensitive_argument(self, name: &str) -> Self {
+        self.edit(|tool| {
+            let schema = tool.spec.schema().as_value();
+            let path = field_path(schema, name).unwrap_or_else(|| {
+                let why =
+                    format!("the tool `{}` has no argument `{name}` to mark", tool.spec.name());
+                tool.flaw.get_or_insert(BuildError::new(why));
+                Vec::new()
+            });
+            tool.marks.sensitive_fields.push(path);
+        })
     }
 
     /// Leaves the tool out of requests until the model finds it by search: see

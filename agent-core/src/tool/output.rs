@@ -30,6 +30,9 @@ pub struct ToolOutput {
     shown: Option<Arc<[Content]>>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     data: Option<Json>,
+    /// If it has [`Untrusted`](super::Untrusted) fields: the rest of it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) trusted_part: Option<Json>,
 }
 
 impl ToolOutput {
@@ -38,7 +41,8 @@ impl ToolOutput {
     /// # Errors
     /// If it has no JSON form. The error is not retried, since the tool did its work.
     pub fn json<T: Serialize + ?Sized>(value: &T) -> Result<Self, ToolError> {
-        Json::new(value).map(Self::from).map_err(|error| {
+        let with_marks = |(json, trusted_part)| Self { trusted_part, ..Self::from(json) };
+        super::trust::to_json(value).map(with_marks).map_err(|error| {
             ToolError::feedback(format!("The tool ran, but its result has no JSON form: {error}"))
         })
     }
@@ -78,7 +82,9 @@ impl ToolOutput {
     /// Has the model see `shown` in place of the content, which the caller still gets.
     #[must_use]
     pub fn shown_as(mut self, shown: impl Into<Self>) -> Self {
-        self.shown = Some(shown.into().for_model().clone());
+        let shown = shown.into();
+        self.shown = Some(shown.for_model().clone());
+        self.trusted_part = shown.trusted_part.or(self.trusted_part);
         self
     }
 
@@ -114,12 +120,15 @@ impl ToolOutput {
     }
 
     pub(crate) fn of(content: Arc<[Content]>) -> Self {
-        Self { content, shown: None, data: None }
+        Self { content, shown: None, data: None, trusted_part: None }
     }
 
     /// Whether `content` is all there is to this output.
     pub(crate) fn is_just(&self, content: &Arc<[Content]>) -> bool {
-        Arc::ptr_eq(&self.content, content) && self.shown.is_none() && self.data.is_none()
+        Arc::ptr_eq(&self.content, content)
+            && self.shown.is_none()
+            && self.data.is_none()
+            && self.trusted_part.is_none()
     }
 
     pub(crate) fn for_model(&self) -> &Arc<[Content]> {

@@ -112,6 +112,7 @@ impl Policy {
     pub(crate) fn concerns(&self, stored: Option<&RunRules>, tool: &Definition) -> bool {
         !(tool.validators.is_empty() && tool.rules.is_empty() && self.0.closures.is_empty())
             || tool.once.is_some()
+            || tool.marks.is_guarded()
             || self.for_tool(stored, tool).next().is_some()
             || self.lacks_a_rule(stored, tool)
     }

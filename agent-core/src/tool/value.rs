@@ -8,8 +8,8 @@ use std::time::Duration;
 use serde_json::Value;
 
 use super::{
-    BuildError, Call, Context, Erased, Hints, Hook, Middleware, OnceKey, Origin, Prepared, Rule,
-    ToolError, ToolOutput, check_name,
+    BuildError, Call, Context, Erased, Hints, Hook, Marks, Middleware, OnceKey, Origin, Prepared,
+    Rule, ToolError, ToolOutput, check_name,
 };
 use crate::model::ToolSpec;
 use crate::schema::Room;
@@ -60,6 +60,7 @@ pub(crate) struct Definition {
     /// The name that the tool would have had if no step had changed it. Rules for that name hold.
     pub(crate) unprepared_name: Option<String>,
     pub(crate) hints: Hints,
+    pub(crate) marks: Marks,
     pub(crate) output_schema: Option<Arc<dyn Fn() -> Value + Send + Sync>>,
 
     pub(crate) max_retries: u32,
@@ -138,6 +139,7 @@ impl Definition {
     pub(crate) fn is_guarded(&self) -> bool {
         !(self.validators.is_empty() && self.rules.is_empty() && self.middleware.is_empty())
             || self.once.is_some()
+            || self.marks.any()
     }
 
     /// Whether `wanted`, a name or a [`TOOL`](super::TypedTool::TOOL), means this tool as it is now.

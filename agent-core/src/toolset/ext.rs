@@ -169,6 +169,22 @@ pub trait ToolsetExt<D: 'static>: Toolset<D> + Sized {
         DynToolset::from_raw(MappedTools::new(raw(self), |tool| tool.deferred = true))
     }
 
+    /// Makes every tool [`untrusted`](Tool::untrusted), as befits a server that reads mail or the web.
+    ///
+    /// ```
+    /// # use agent_core::prelude::*;
+    /// # let (browser, bank) = (FunctionToolset::<()>::new(), FunctionToolset::<()>::new());
+    /// let both = browser.untrusted().combine(bank.sensitive());
+    /// ```
+    fn untrusted(self) -> DynToolset<D> {
+        DynToolset::from_raw(MappedTools::new(raw(self), |tool| tool.marks.untrusted = true))
+    }
+
+    /// Makes every tool [`sensitive`](Tool::sensitive).
+    fn sensitive(self) -> DynToolset<D> {
+        DynToolset::from_raw(MappedTools::new(raw(self), |tool| tool.marks.sensitive = true))
+    }
+
     /// Fits the set to an agent with other deps. The set sees only what `part` gives it.
     ///
     /// `part` runs whenever the set needs its deps, so it should only clone a handle or two.

@@ -8,7 +8,7 @@ use syn::{Attribute, Data, DeriveInput, Field};
 use super::constraints;
 use super::field_checks::FieldChecks;
 use crate::errors::Errors;
-use crate::parse::types;
+use crate::parse::{sensitive, types};
 
 /// Which traits an attribute wants besides `JsonSchema`.
 #[derive(Clone, Copy)]
@@ -28,6 +28,7 @@ pub(super) fn expand(
     krate: &TokenStream,
     errors: &mut Errors,
 ) -> TokenStream {
+    let is_arguments = wanted.deserialize;
     wanted.serialize |= item.attrs.extract_if(.., |it| is_named(it, "tool_result")).count() > 0;
     let has = |attribute: &str, word: &str| {
         let mut attributes = item.attrs.iter().filter(|it| it.path().is_ident(attribute));
@@ -61,6 +62,9 @@ pub(super) fn expand(
     let owner = item.ident.clone();
     let mut checks = FieldChecks::new(&owner, wanted, krate);
     for (field, is_spared) in fields(&mut item) {
+        if is_arguments {
+            sensitive::into_keywords(&mut field.attrs, errors);
+        }
         let name = field.ident.as_ref().unwrap_or(&owner).to_string();
         let mut added = constraints::check(&name, &field.ty, &field.attrs, krate, errors);
         if checks_fields && !is_spared && is_checked(field) {

@@ -4,6 +4,7 @@ pub(crate) mod constraints;
 mod list;
 mod option_names;
 mod options;
+pub(crate) mod sensitive;
 mod signature;
 pub(crate) mod types;
 mod value;

@@ -1,6 +1,7 @@
 //! The options that a tool's attribute takes. The listing of the public API includes this file.
 
-pub(crate) const FLAGS: [&str; 5] = ["sequential", "idempotent", "read_only", "strict", "deferred"];
+pub(crate) const FLAGS: [&str; 7] =
+    ["sequential", "idempotent", "read_only", "strict", "deferred", "untrusted", "sensitive"];
 const HOOKS: [&str; 9] = [
     "validator",
     "approval",

@@ -5,8 +5,8 @@ use quote::ToTokens;
 use syn::ext::IdentExt as _;
 use syn::{Attribute, FnArg, Ident, Pat, PatType, ReturnType, Type, parse_quote_spanned};
 
-use super::Kind;
 use super::types::{self, Lending, Returned};
+use super::{Kind, sensitive};
 use crate::errors::Errors;
 use crate::validate;
 
@@ -81,7 +81,9 @@ impl Signature {
 }
 
 fn take_inputs(signature: &mut syn::Signature) -> Vec<Input> {
-    let is_ours = |name: &Ident| name == "doc" || name == "serde" || name == "schemars";
+    let is_ours = |name: &Ident| {
+        name == "doc" || name == "serde" || name == "schemars" || name == "sensitive"
+    };
     let belongs_to_field = |attribute: &mut Attribute| match attribute.path().get_ident() {
         Some(name) if name == "cfg_attr" => types::mentions(&*attribute, &is_ours),
         name => name.is_some_and(is_ours),
@@ -129,7 +131,10 @@ fn take_context(
         }
         return None;
     };
-    let (PatType { pat, ty, .. }, _) = inputs.remove(position);
+    let (PatType { pat, ty, .. }, attributes) = inputs.remove(position);
+    if let Some(mark) = attributes.iter().find(|it| sensitive::is_mark(it)) {
+        errors.add(mark, "the model does not give the context; mark the parameters that it gives");
+    }
     let borrowed = types::reference(&ty).filter(|reference| reference.mutability.is_none());
     if kind == Kind::Plain {
         errors.add(&ty, "a `#[plain_tool]` takes no `RunContext`; use `#[tool]` instead");
@@ -172,7 +177,11 @@ fn arguments(mut inputs: Vec<Input>, errors: &mut Errors) -> Arguments {
     };
     if inputs.len() == 1 && is_whole(&inputs[0].0.pat) {
         let (input, attributes) = inputs.remove(0);
-        if let Some(setting) = attributes.iter().find(|a| !a.path().is_ident("doc")) {
+        if let Some(mark) = attributes.iter().find(|it| sensitive::is_mark(it)) {
+            let message = "this parameter is the whole argument object; mark the fields of its type, \
+                           or the tool as `sensitive`";
+            errors.add(mark, message);
+        } else if let Some(setting) = attributes.iter().find(|a| !a.path().is_ident("doc")) {
             let message = "this parameter is the whole argument object; put the attribute on its \
                            type, or give the parameter another name";
             errors.add(setting, message);
@@ -181,7 +190,8 @@ fn arguments(mut inputs: Vec<Input>, errors: &mut Errors) -> Arguments {
             return Arguments::Whole(Box::new(parameter));
         }
     }
-    let field = |(input, attributes): Input| {
+    let field = |(input, mut attributes): Input| {
+        sensitive::into_keywords(&mut attributes, errors);
         let Pat::Ident(name) = &*input.pat else {
             let message = "the model needs a name for this parameter; write `name: Type` (a struct \
                            pattern must be the only parameter)";

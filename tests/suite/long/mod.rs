@@ -21,7 +21,7 @@ fn over_the_wire<T: Serialize + DeserializeOwned>(value: &T) -> T {
 
 /// Drives `run` as a workflow engine does: all effects that are ready are issued before any reports,
 /// each has a performer of its own, and all passes through JSON. The journal must keep up.
-async fn across_processes<S>(
+pub async fn across_processes<S>(
     agent: &Agent<Log>,
     log: &Log,
     run: Run<Log, String, S>,

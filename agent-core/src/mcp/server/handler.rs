@@ -57,6 +57,7 @@ impl Handler {
         let id = uuid::Uuid::new_v4().to_string().into();
         let scope = Scope {
             changes: Default::default(),
+            origins: Default::default(),
             run: Arc::new(RunScope { id, ..RunScope::default() }),
             step: 1,
             usage: Usage::new(),

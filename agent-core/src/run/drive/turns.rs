@@ -12,7 +12,7 @@ use super::OpenInbox;
 use super::interruptions::Interruptions;
 use super::running::Running;
 use super::saves::Saves;
-use crate::message::Usage;
+use crate::message::{ResultMark, Usage};
 use crate::run::machine::{Action, Effect, Machine, Report, Work, WorkDone};
 use crate::run::outcome::{End, RunErrorKind};
 use crate::run::perform::{Follower, InnerSlot, RawPerformer, Standing};
@@ -229,6 +229,14 @@ impl<'a> Loop<'a> {
 /// However an inner run is left, even by middleware that drops it, its call has it as it stood.
 impl Drop for Loop<'_> {
     fn drop(&mut self) {
+        if let (None, Some((outer, _))) = (&self.slot, &self.outer) {
+            let ResultMark { untrusted, written, .. } = self.machine.state().mark_for_caller();
+            let mut tally = lock(&outer.scope.tally);
+            let mark = tally.mark.get_or_insert_default();
+            mark.untrusted |= untrusted;
+            // It is never empty, which tells that a model had its say in the result.
+            mark.written.extend(written.into_iter().chain([String::new()]));
+        }
         let Some(slot) = self.slot.take().filter(|_| !std::thread::panicking()) else { return };
         // The runs inside this one now do the same.
         self.running = Running::default();

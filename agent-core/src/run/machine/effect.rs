@@ -188,7 +188,10 @@ impl Report {
                 || call.tool_is(|tool| tool.followed)
                 || !call.data.changes.is_empty()
                 || call.data.wrapper.is_some()
-                || call.result().is_some_and(|result| result.whole.is_some())
+                || call.tool_is(|tool| tool.untrusted)
+                || call
+                    .result()
+                    .is_some_and(|result| result.whole.is_some() || result.mark.is_some())
         };
         let is_metered = self.usage.most_billed() > Money::ZERO;
         if is_metered || calls.iter().any(is_extended) {

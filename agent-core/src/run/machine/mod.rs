@@ -176,7 +176,7 @@ impl Machine {
 
     /// The result of a run that is done, around the `output` that its performer gave.
     pub fn into_result<O>(self, output: O) -> RunResult<O> {
-        RunResult { output, state: self.state }
+        Snapshot(self.state).into_result(output)
     }
 
     pub(super) fn state(&self) -> &Arc<State> {

@@ -181,7 +181,10 @@ impl Machine {
         self.agenda.fill(self.state.open_calls(), |_| false);
     }
 
-    fn take_carried(&mut self, Carried { messages, instructions }: Carried) {
+    fn take_carried(&mut self, Carried { messages, instructions, untrusted }: Carried) {
+        if let Some(source) = untrusted {
+            self.state_mut().carried.untrusted.get_or_insert(source);
+        }
         if let Some(messages) = messages {
             self.state_mut().carry(messages);
         }

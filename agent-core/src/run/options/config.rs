@@ -16,7 +16,7 @@ use crate::run::outcome::End;
 use crate::run::review::Decision;
 use crate::run::state::{CallRecord, PendingCall, Snapshot, Step};
 use crate::tool::{
-    AnySandbox, BuildError, Hook, OnceLedger, Policy, RawTool, StateChange, ToolError,
+    AnySandbox, BuildError, Hook, OnceLedger, Policy, RawTool, StateChange, ToolError, Trust,
     declared_name_in,
 };
 use crate::toolset::{Combined, RawToolset, Tools, Toolset as _};
@@ -42,6 +42,7 @@ pub(crate) struct Config {
     pub(crate) futility: Futility,
     pub(crate) compaction: Option<Compaction>,
     pub(crate) costs: Option<Arc<Costs>>,
+    pub(crate) trust: Option<Arc<Trust>>,
 
     pub(crate) stop: Option<Hook<RunSoFar, bool>>,
     pub(crate) prepare_step: Option<Hook<RunSoFar, StepSettings>>,
@@ -74,6 +75,7 @@ pub(in crate::run) struct KnownNames {
     /// Other names may turn up during a run.
     pub(in crate::run) open: bool,
     has_once: bool,
+    has_marks: bool,
 }
 
 impl KnownNames {
@@ -105,6 +107,7 @@ impl Config {
             futility: Futility::default(),
             compaction: None,
             costs: None,
+            trust: None,
             stop: None,
             prepare_step: None,
             repair_call: None,
@@ -135,6 +138,16 @@ impl Config {
 
     pub(crate) fn set_argument_depth(&mut self, levels: usize) {
         self.limits.argument_depth = levels.min(Limits::DEEPEST_ARGUMENTS);
+    }
+
+    pub(crate) fn trust_mut(&mut self) -> &mut Trust {
+        Arc::make_mut(self.trust.get_or_insert_default())
+    }
+
+    /// Whether an untrusted or a sensitive tool is known to be among its tools, those of its agents, or
+    /// those of a run around it.
+    pub(crate) fn has_marks(&self) -> bool {
+        self.known.has_marks || self.trust.as_ref().is_some_and(|trust| trust.is_outer_marked)
     }
 
     /// From now on, the run tracks its cost.
@@ -171,7 +184,14 @@ impl Config {
         let names = tools.iter().map(|tool| tool.spec().name().to_owned()).collect();
         let has_once =
             tools.iter().any(|it| it.definition.once.is_some() || it.definition.has_once_inside);
-        self.known = Arc::new(KnownNames { names, tools: tools.clone(), open, has_once });
+        let has_marks = tools.iter().any(|tool| tool.definition.marks.any());
+        self.known =
+            Arc::new(KnownNames { names, tools: tools.clone(), open, has_once, has_marks });
+        if has_marks {
+            let untrusted = tools.iter().filter(|tool| tool.definition.marks.untrusted);
+            let names = untrusted.map(|tool| tool.spec().name().to_owned()).collect();
+            self.trust_mut().untrusted_tools = Some(Arc::new(names));
+        }
         self.output.check()?;
         Tools::new(tools, known.tools.flaw()).flaw().map_or(Ok(()), Err)
     }

@@ -13,6 +13,8 @@ pub(in crate::run) struct Offer {
     /// Output tools come last.
     pub(in crate::run) tools: Vec<RawTool>,
     pub(in crate::run) first_output: usize,
+    /// A listed tool is untrusted or sensitive.
+    pub(in crate::run) has_marks: bool,
     /// The tools that are not sent, and can be called once a search has found them.
     pub(in crate::run) deferred: Option<Arc<Catalogue>>,
 }

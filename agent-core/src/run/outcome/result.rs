@@ -45,7 +45,7 @@ impl<O> RunResult<O> {
     /// The conversation as the model would be sent it next: as short as
     /// [compaction](crate::context::Compaction) and `prepare_step` have made it.
     pub fn short_messages(&self) -> History {
-        self.state.short_messages()
+        self.snapshot().short_messages()
     }
 
     /// The messages that this run added, from its prompt on.
@@ -106,7 +106,7 @@ impl<O> RunResult<O> {
 impl Snapshot {
     /// The result that this [was taken from](RunResult::snapshot), around its `output`.
     pub fn into_result<O>(self, output: O) -> RunResult<O> {
-        RunResult { output, state: self.0 }
+        RunResult { output, state: self.0.vouched() }
     }
 }
 

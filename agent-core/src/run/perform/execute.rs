@@ -52,8 +52,11 @@ impl RawPerformer {
         };
         let now = self.describe(&effect.state, &tool);
         let lacks_its_key = tool.definition.once.is_some() && record.claim().is_none();
-        let is_as_known =
-            record.tool_is(|then| (then.gated || !now.gated) && then.followed == now.followed);
+        let is_as_known = record.tool_is(|then| {
+            (then.gated || !now.gated)
+                && (then.untrusted || !now.untrusted)
+                && then.followed == now.followed
+        });
         if now.external || lacks_its_key || !is_as_known {
             // This process knows the tool otherwise than the one that admitted the call.
             (record.edit().admitted, record.edit().phase) = (Some(now), Phase::Queued);

@@ -30,6 +30,7 @@ impl RawPerformer {
             gated: self.config.policy.concerns(state.rules.as_deref(), &tool.definition),
             followed: tool.definition.is_agent() && !matches!(self.follower, Follower::Nobody),
             has_once_inside: tool.definition.has_once_inside,
+            untrusted: tool.definition.marks.untrusted,
             built_in: tool.definition.built_in,
             renamed: (declared.name != tool.spec().name()).then(|| declared.clone()),
         }

@@ -19,6 +19,7 @@ mod request;
 mod results;
 mod spend;
 pub(super) mod trace;
+mod unseen;
 mod verify;
 
 use std::fmt;
@@ -287,6 +288,7 @@ impl RawPerformer {
                 tool_timeout: self.config.tool_timeout,
                 threads: Default::default(),
                 states: States::inheriting(self.config.outer_changes.clone()),
+                trust: self.config.trust.clone(),
                 costs: self.config.costs.clone(),
                 outer_runs: self.outer_runs,
                 progress,
@@ -297,6 +299,7 @@ impl RawPerformer {
             step: state.step_number(),
             usage: state.usage,
             messages: state.history.clone(),
+            origins: state.origins(),
             changes: state.changes.clone(),
             budget: self.outer_budget.clone(),
             call: None,

@@ -163,6 +163,7 @@ impl RawPerformer {
         tools.extend_from_slice(outputs);
         let sent = if self.config.output.mode == Mode::Tools { tools.len() } else { first_output };
         let specs = tools[..sent].iter().map(|tool| tool.spec().clone()).collect();
-        Ok(Offer { specs, tools, first_output, deferred })
+        let has_marks = listed.iter().chain(&**outputs).any(|tool| tool.definition.marks.any());
+        Ok(Offer { specs, tools, first_output, has_marks, deferred })
     }
 }

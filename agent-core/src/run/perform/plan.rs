@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use super::RawPerformer;
 use super::offer::HeldOffer;
+use super::{RawPerformer, unseen};
 use crate::message::{History, Message};
 use crate::model::{Instructions, Model, ModelRequest, ToolChoice, ToolSpec};
 use crate::run::options::{Mode, RunSoFar, StepSettings, unknown_name};
@@ -92,7 +92,9 @@ impl RawPerformer {
         request.messages.extend(notice.as_deref().map(Message::user));
 
         let warnings = listing.list.warnings().map(str::to_owned).collect();
-        let carried = Box::new(Carried { messages, instructions: step.instructions });
+        let untrusted =
+            messages.as_ref().and_then(|it| unseen::in_messages(it, state.step_number()));
+        let carried = Box::new(Carried { messages, instructions: step.instructions, untrusted });
         Ok(Plan { model: step.model, request, offer, carried, warnings, sandbox, notice })
     }
 

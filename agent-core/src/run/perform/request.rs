@@ -12,7 +12,7 @@ use super::deltas::{Deltas, Seen};
 use super::judge::{Verdict, refused_by_server};
 use super::plan::Plan;
 use super::spend::Bill;
-use super::{KeptStep, RawPerformer, micros, trace};
+use super::{KeptStep, RawPerformer, micros, trace, unseen};
 use crate::message::{Message, Usage};
 use crate::model::{DeltaSink as _, Model, ModelRequest, ModelResponse, ToolChoice};
 use crate::run::machine::{Report, Ticket, WorkDone};
@@ -99,7 +99,8 @@ impl RawPerformer {
         };
         let model_duration_us = micros(started.elapsed());
 
-        let Plan { request, offer, carried, mut warnings, notice, .. } = plan;
+        let Plan { request, offer, mut carried, mut warnings, notice, .. } = plan;
+        carried.untrusted = unseen::in_response(&response, ticket.step).or(carried.untrusted);
         let admitted = match self.judge(state, &offer, &mut response) {
             Verdict::Usable => {
                 drop(shown);
@@ -129,6 +130,7 @@ impl RawPerformer {
             provider_metadata: response.provider_metadata,
             warnings,
             own_sandbox,
+            marked: offer.has_marks || self.config.has_marks(),
             started_at_ms: micros(since_epoch) / 1000,
             model_duration_us,
             first_token_us: seen.first_at.map(|at| micros(at - started)),

@@ -25,6 +25,7 @@ pub(super) fn as_call(record: &CallRecord, tool: &RawTool) -> Option<Call> {
         declared: tool.definition.origin.declared.clone(),
         local_name: None,
         reviewed: record.is_approved_by_reviewer(),
+        edited: record.data.edited_arguments.is_some(),
     })
 }
 
@@ -98,6 +99,9 @@ pub(super) fn report(
     output_refused: bool,
 ) -> Report {
     let tally = ctx.take_tally();
+    if let Some(mark) = tally.mark {
+        record.add_mark(*mark);
+    }
     let changes = tally.changes.filter(|_| record.is_done());
     let data = record.edit();
     data.inner_usage.add_all(&tally.by_model);

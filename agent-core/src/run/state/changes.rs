@@ -91,6 +91,8 @@ struct Difference {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     carried_instructions: Option<Arc<str>>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
+    untrusted: Option<Arc<str>>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
     review_due: Option<bool>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     output_refusals: Option<u32>,
@@ -172,6 +174,7 @@ impl Difference {
             usage_between_steps,
             compacted,
             history: _,
+            provenance: _,
             earlier_len,
             initial_len,
             steps,
@@ -238,6 +241,7 @@ impl Difference {
             carried_messages,
             carried_instructions: if_changed(&old.carried.instructions, &carried.instructions)
                 .flatten(),
+            untrusted: if_changed(&old.carried.untrusted, &carried.untrusted).flatten(),
             review_due: if_changed(&old.review_due, review_due),
             output_refusals: if_changed(&old.output_refusals, output_refusals),
             choice_used: if_changed(&old.choice_used, choice_used),
@@ -269,6 +273,7 @@ impl Difference {
         set(&mut state.metadata, self.metadata);
         set(&mut state.rules, self.rules.map(Some));
         set(&mut state.carried.instructions, self.carried_instructions.map(Some));
+        set(&mut state.carried.untrusted, self.untrusted.map(Some));
         set(&mut state.settlements, self.settlements.map(Some));
         set(&mut state.inbox, self.inbox);
         set(&mut state.review_due, self.review_due);

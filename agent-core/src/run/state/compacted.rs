@@ -48,8 +48,8 @@ impl State {
 impl Snapshot {
     /// As [`messages`](Self::messages), and as short as compaction and `prepare_step` have made it.
     pub fn short_messages(&self) -> History {
-        let mut messages = self.0.short_messages();
-        messages.extend(self.messages().iter().skip(self.0.history.len()).cloned());
-        messages
+        let (mut messages, whole) = (self.0.short_messages(), self.messages());
+        messages.extend(whole.iter().skip(self.0.history.len()).cloned());
+        self.0.vouch_for(messages, &whole)
     }
 }

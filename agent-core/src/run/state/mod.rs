@@ -5,6 +5,7 @@ mod call_change;
 mod changes;
 mod compacted;
 mod inner;
+mod marks;
 mod once;
 mod pending;
 mod phase;

@@ -56,6 +56,8 @@ pub(in crate::run) struct Admitted {
     /// It is one of the framework's own, such as `search_tools`.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub(in crate::run) built_in: bool,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(in crate::run) untrusted: bool,
     /// What the tool was made as, if it has another name now.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(in crate::run) renamed: Option<Arc<Declared>>,

@@ -8,7 +8,9 @@ use serde_json::Value;
 use super::once::Once;
 use super::phase::Ending;
 use super::{Admitted, ApprovalRecord, Binding, PendingKind, Phase, Snapshot};
-use crate::message::{ByModel, CallId, Content, Json, ResultStatus, ToolCall, ToolResult};
+use crate::message::{
+    ByModel, CallId, Content, Json, ResultMark, ResultStatus, ToolCall, ToolResult,
+};
 use crate::schema::{self, Repair};
 use crate::tool::{
     AnyCall, Declared, Metadata, StateChange, ToolCalls, ToolError, ToolOutput, TypedTool,
@@ -319,6 +321,18 @@ impl CallRecord {
         output: Option<ToolOutput>,
         error: Option<ToolError>,
     ) {
+        let trusted_part = output.as_ref().and_then(|output| output.trusted_part.clone());
+        let has_marked_fields = trusted_part.is_some();
+        let mark = match self.own_mark(status, error.is_some()) {
+            Some(mark) => {
+                Some(ResultMark { untrusted: mark.untrusted || has_marked_fields, ..mark })
+            }
+            None => has_marked_fields.then(|| ResultMark {
+                untrusted: true,
+                trusted_part,
+                ..ResultMark::default()
+            }),
+        };
         self.close_inner_run();
         let record = self.edit();
         if let Some(edited) = &record.edited_arguments {
@@ -330,6 +344,9 @@ impl CallRecord {
         record.phase = Phase::Done(Ending { result, output, error });
         // A long run would otherwise hold every call's arguments twice.
         record.arguments.take();
+        if let Some(mark) = mark {
+            self.add_mark(mark);
+        }
     }
 
     /// Changes what the conversation has of a call that has just ended.

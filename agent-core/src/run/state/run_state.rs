@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::steering::Delivered;
 use super::stored::Stored;
 use super::{CallRecord, Compacted, Settlements, Step};
-use crate::message::{ByModel, CallId, History, List, Message, Prompt, Usage};
+use crate::message::{ByModel, CallId, History, List, Message, Prompt, Provenance, Usage};
 use crate::tool::{Metadata, RunRules, StateChange};
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -31,6 +31,8 @@ pub(crate) struct State {
     pub(in crate::run) compacted: Option<Arc<Compacted>>,
     /// The earlier conversation, the prompt, and the messages of all finished steps.
     pub(in crate::run) history: History,
+    /// That of the earlier conversation.
+    pub(in crate::run) provenance: Option<Arc<Provenance>>,
     pub(in crate::run) earlier_len: usize,
     pub(in crate::run) initial_len: usize,
     pub(in crate::run) steps: List<Step>,
@@ -56,13 +58,17 @@ pub(in crate::run) struct OpenStep {
     pub(in crate::run) counted: bool,
 }
 
-/// What `prepare_step` put in the place of the conversation and the instructions.
+/// What `prepare_step` put in the place of the conversation and the instructions, and what else
+/// requests leave for later ones.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(in crate::run) struct Carried {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(in crate::run) messages: Option<History>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(in crate::run) instructions: Option<Arc<str>>,
+    /// The first untrusted text that reached the model and is in no message, in words.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(in crate::run) untrusted: Option<Arc<str>>,
 }
 
 impl State {
@@ -77,7 +83,7 @@ impl State {
             Arc::from,
         );
         let mut history = earlier.paired();
-        let earlier_len = history.len();
+        let (provenance, earlier_len) = (history.take_provenance(), history.len());
         if !prompt.0.is_empty() {
             history.push(Message::user(prompt));
         }
@@ -93,6 +99,7 @@ impl State {
             usage: Usage::new(),
             usage_between_steps: ByModel::default(),
             compacted: None,
+            provenance,
             earlier_len,
             initial_len: history.len(),
             history,

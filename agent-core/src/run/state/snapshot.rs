@@ -112,7 +112,7 @@ impl Snapshot {
         if !self.0.is_finished() {
             messages.extend(self.0.waiting_messages());
         }
-        messages
+        self.0.vouch_for(messages.clone(), &messages)
     }
 
     /// The calls that wait for approval or for an external result, in the model's order.
@@ -138,7 +138,7 @@ impl Snapshot {
         let own_ids = super::run_state::call_ids(self.steps().iter().chain(self.open_step()));
         let earlier = change(state.history.take(state.earlier_len));
         state.history = History::from(earlier).paired_before(&own_ids);
-        state.earlier_len = state.history.len();
+        (state.provenance, state.earlier_len) = (None, state.history.len());
         state.initial_len = state.earlier_len + prompts;
         state.history.extend(own.iter().cloned());
         Self(Arc::new(state))

@@ -50,6 +50,9 @@ pub(in crate::run) struct StepData {
     /// `prepare_step` gave the step a sandbox, and its calls may run in no other.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub(in crate::run) own_sandbox: bool,
+    /// The run had tools that are untrusted or sensitive, or is inside one that had.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(in crate::run) marked: bool,
     pub(in crate::run) started_at_ms: u64,
     pub(in crate::run) model_duration_us: u64,
     #[serde(default, skip_serializing_if = "Option::is_none")]

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::run_state::call_ids;
 use super::steering::{Delivered, check_sent, conversation};
 use super::{Carried, Compacted, OpenStep, Phase, Settlements, State, Step};
-use crate::message::{ByModel, History, List, Message, Shortening, Usage};
+use crate::message::{ByModel, History, List, Message, Provenance, Shortening, Usage};
 use crate::tool::{Metadata, RunRules, StateChange, ToolErrorKind};
 
 /// A reader passes over fields that it does not know. So a run that would not be safe without one
@@ -34,6 +34,8 @@ enum Need {
     WrappedCalls,
     /// Results that are kept beside what the model saw of them.
     Offloading,
+    /// Tools that are untrusted or sensitive.
+    Marks,
 }
 
 fn add_needs(state: &State, needs: &mut BTreeSet<Need>) {
@@ -58,6 +60,14 @@ fn add_needs(state: &State, needs: &mut BTreeSet<Need>) {
     }
     if state.calls().filter_map(|call| call.result()).any(|result| result.whole.is_some()) {
         needs.insert(Need::Offloading);
+    }
+    if state
+        .steps
+        .iter()
+        .chain(state.open.as_ref().map(|open| &open.step))
+        .any(|step| step.0.marked)
+    {
+        needs.insert(Need::Marks);
     }
     for call in state.open_calls() {
         // A call that waits is held against its tool again before it goes on.
@@ -113,6 +123,8 @@ pub(super) struct Stored {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     shortening: Option<Arc<Shortening>>,
     earlier_messages: List<Message>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    provenance: Option<Arc<Provenance>>,
     prompt: Option<Message>,
     steps: List<Step>,
     open_step: Option<OpenStep>,
@@ -144,6 +156,7 @@ impl From<State> for Stored {
             compacted: state.compacted,
             shortening: state.history.shortening.clone(),
             earlier_messages: state.history.take(state.earlier_len),
+            provenance: state.provenance,
             prompt: state.history.take(state.initial_len).get(state.earlier_len).cloned(),
             steps: state.steps,
             open_step: state.open,
@@ -190,6 +203,7 @@ impl TryFrom<Stored> for State {
             usage_between_steps: stored.usage_between_steps,
             compacted: stored.compacted,
             history,
+            provenance: stored.provenance,
             earlier_len,
             initial_len,
             steps: stored.steps,

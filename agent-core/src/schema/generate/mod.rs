@@ -57,7 +57,9 @@ pub(super) fn document(
 
 /// The schema of what `T` serializes to. It is published and never enforced, so it stays open.
 pub(crate) fn result_document<T: JsonSchema>() -> Value {
-    result_generator().into_root_schema_for::<T>().to_value()
+    let mut document = result_generator().into_root_schema_for::<T>().to_value();
+    super::marks::remove(&mut document);
+    document
 }
 
 fn result_generator() -> SchemaGenerator {

@@ -1,0 +1,95 @@
+//! Marking results as they are recorded, and histories as they are handed out.
+
+use std::sync::Arc;
+
+use super::{CallRecord, State};
+use crate::message::{History, ResultMark, ResultStatus};
+use crate::tool::{Origins, Reading};
+
+impl State {
+    pub(in crate::run) fn origins(&self) -> Origins {
+        Origins {
+            provenance: self.provenance.clone(),
+            initial_len: self.initial_len,
+            delivered: self.delivered.clone(),
+            unseen: self.carried.untrusted.clone(),
+            response: self.open.as_ref().map(|open| open.step.response().clone()),
+            is_marked: self.open.as_ref().is_some_and(|open| open.step.0.marked),
+        }
+    }
+
+    fn reading(&self, messages: History) -> Reading {
+        Reading { messages, origins: self.origins(), is_inner: false, untrusted_tools: None }
+    }
+
+    /// The mark for the result of the call that this run is inside of. A model wrote that result, so
+    /// it vouches for nothing.
+    pub(in crate::run) fn mark_for_caller(&self) -> ResultMark {
+        let mut messages = self.history.clone();
+        messages.extend(self.open.iter().flat_map(|open| open.step.messages()));
+        let reading = self.reading(messages);
+        let untrusted = reading.first_untrusted().is_some();
+        let written = if self.is_marked() { reading.written() } else { Vec::new() };
+        ResultMark { untrusted, written, ..ResultMark::default() }
+    }
+
+    /// Whether the run has anything to do with trust. Any other spares itself the work.
+    fn is_marked(&self) -> bool {
+        let mut steps = self.steps.iter().chain(self.open.as_ref().map(|open| &open.step));
+        self.provenance.is_some() || steps.any(|step| step.0.marked)
+    }
+
+    /// `shown` with the run's word for it. It is `whole`, or shorter.
+    pub(in crate::run) fn vouch_for(&self, mut shown: History, whole: &History) -> History {
+        // Messages that wait in the inbox are the user's too.
+        let mut reading = self.reading(whole.clone());
+        if self.is_marked() {
+            reading.origins.delivered.extend(self.inbox.iter().map(|it| (0, it.clone())));
+            shown.provenance = Some(Arc::new(reading.provenance_of(&shown)));
+        }
+        shown
+    }
+
+    /// The state of a finished run, whose history is handed out as it is.
+    pub(in crate::run) fn vouched(mut self: Arc<Self>) -> Arc<Self> {
+        if self.is_marked() {
+            let history = self.vouch_for(self.history.clone(), &self.history);
+            Arc::make_mut(&mut self).history = history;
+        }
+        self
+    }
+}
+
+impl CallRecord {
+    /// The mark that the call's tool and its inner run give a result with `status`.
+    pub(super) fn own_mark(&self, status: ResultStatus, has_error: bool) -> Option<ResultMark> {
+        let tool = self.data.admitted.as_ref()?;
+        let inner = self.data.inner_run.as_ref().map(|inner| inner.0.mark_for_caller());
+        // Any other result is in the framework's words, or a reviewer's.
+        let is_tools_own = status == ResultStatus::Success || has_error;
+        // A built-in tool shows again what came from elsewhere.
+        let mut mark =
+            inner.or((tool.built_in || tool.untrusted && is_tools_own).then(ResultMark::default))?;
+        mark.untrusted = (mark.untrusted || tool.untrusted) && is_tools_own;
+        Some(mark)
+    }
+
+    /// Adds to the mark of a call that has just ended.
+    pub(in crate::run) fn add_mark(&mut self, more: ResultMark) {
+        let tool = self.data.wrapper.as_ref().map(|_| self.data.call.name.clone());
+        self.edit_result(|result| {
+            let mut mark = result.mark.take().map_or(more.clone(), |known| ResultMark {
+                untrusted: known.untrusted || more.untrusted,
+                // Only what made no text of its own can leave a part trusted.
+                trusted_part: known
+                    .trusted_part
+                    .clone()
+                    .filter(|_| more.untrusted && more.written.is_empty()),
+                written: [&known.written[..], &more.written].concat(),
+                tool: None,
+            });
+            mark.tool = tool;
+            result.mark = Some(Arc::new(mark));
+        });
+    }
+}

@@ -1,0 +1,16 @@
+//! Keeping untrusted text from steering sensitive calls.
+//!
+//! Nothing here judges what a text says. A [`Reading`] knows where each text of a run came from, and
+//! the rule asks where a value can be found.
+
+mod occurs;
+mod reading;
+mod rule;
+mod untrusted;
+mod written;
+
+pub(crate) use reading::{Origins, Reading};
+pub use rule::SensitiveValue;
+pub(crate) use rule::{Marks, Trust, judge};
+pub use untrusted::Untrusted;
+pub(super) use untrusted::to_json;
