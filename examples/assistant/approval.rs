@@ -1,5 +1,6 @@
 //! Asking the user about a call.
 
+use agent_core::files::Files;
 use agent_core::prelude::*;
 use agent_core::run::PendingCall;
 use agent_core::sandbox::Shell;
@@ -20,16 +21,22 @@ pub enum Answer {
 
 pub async fn ask(
     call: &PendingCall,
+    files: &Files,
     screen: &mut Screen,
     input: &mut Input,
 ) -> anyhow::Result<Answer> {
     // Nothing is cut short here: the user approves exactly this.
-    let shown = match command(call) {
-        Some(command) => format!("$ {command}"),
-        None => format!("{:#}", call.arguments()),
+    let diff = files.diff(call).await?;
+    let shown = match (&diff, command(call)) {
+        (Some(diff), _) => diff.strip_suffix('\n').unwrap_or(diff).into(),
+        (None, Some(command)) => format!("$ {command}"),
+        (None, None) => format!("{:#}", call.arguments()),
     };
     screen.line(Style::Question, &format!("? {} needs your approval", call.name()))?;
-    screen.line(Style::Bold, &format!("  {}", shown.replace('\r', "\\r").replace('\n', "\n  ")))?;
+    for line in shown.split('\n') {
+        let style = if diff.is_some() { style_in_diff(line) } else { Style::Bold };
+        screen.line(style, &format!("  {}", line.replace('\r', "\\r")))?;
+    }
     // Blank lines could push the start of a command out of sight.
     if let lines @ 10.. = shown.lines().count() {
         screen.line(Style::Question, &format!("? That is {lines} lines in all."))?;
@@ -56,6 +63,14 @@ pub async fn ask(
         if let Some(decision) = decision {
             return Ok(Answer::Decided(decision));
         }
+    }
+}
+
+fn style_in_diff(line: &str) -> Style {
+    match line.chars().next() {
+        Some('+') => Style::Good,
+        Some('-') => Style::Bad,
+        _ => Style::Plain,
     }
 }
 

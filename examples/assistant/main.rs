@@ -1,4 +1,5 @@
-//! An assistant in the terminal, which reads files and, once you approve, runs commands.
+//! An assistant in the terminal, which reads files and, once you approve, edits them and runs
+//! commands.
 //!
 //! ```sh
 //! cargo run --example assistant -- --help
@@ -11,7 +12,7 @@ mod options;
 mod saved;
 mod screen;
 mod session;
-mod tools;
+mod workplace;
 
 use std::io;
 use std::path::Path;
@@ -20,6 +21,7 @@ use std::sync::Arc;
 
 use agent_core::agent::AgentBuilder;
 use agent_core::cost::Budget;
+use agent_core::files::ReadFile;
 use agent_core::mcp::{McpConfig, McpManager};
 use agent_core::model::Model;
 use agent_core::prelude::*;
@@ -31,9 +33,9 @@ use saved::Saved;
 use screen::{Screen, Style, harmless};
 use session::Session;
 
-const INSTRUCTIONS: &str = "You are an assistant in the user's terminal. Look at their files and \
-    run commands when that helps. The user approves each command, so do not ask first. Be brief, \
-    and write plain text.";
+const INSTRUCTIONS: &str = "You are an assistant in the user's terminal. Read and edit their files \
+    and run commands when that helps. The user approves each change and command, so do not ask \
+    first. Be brief, and write plain text.";
 
 #[tokio::main]
 async fn main() -> ExitCode {
@@ -69,23 +71,24 @@ async fn chat(options: Options) -> anyhow::Result<ExitCode> {
                 .into(),
         ),
     };
+    let files = workplace::files()?;
     let agent = Agent::builder(model)
         .name("assistant")
         .instructions(INSTRUCTIONS)
-        .tools(tools![tools::list_files, tools::read_file])
+        .toolset(files.tools())
         .tool(Shell::new().tool())
         .compaction(options.window.into_iter().fold(Compaction::new(), Compaction::window))
         .offload_results(16_000)
         .max_steps(200)
-        .max_calls_of(tools::read_file::TOOL, 150)
+        .max_calls_of(ReadFile::TOOL, 150)
         .max_refusals_in_a_row(5)
         .max_repeats(4)
         .track_cost();
     let agent = options.max_cost.map(Budget::new).into_iter().fold(agent, AgentBuilder::budget);
-    #[cfg(unix)]
-    let agent = agent.sandbox(tools::this_machine());
 
     screen.line(Style::Dim, &about)?;
+    let sandbox = workplace::sandbox(&options, &mut screen).await?;
+    let agent = sandbox.into_iter().fold(agent, AgentBuilder::sandbox);
     let servers = match &options.mcp_config {
         Some(file) => connect(file, &mut screen).await?,
         None => McpManager::new(),
@@ -97,7 +100,7 @@ async fn chat(options: Options) -> anyhow::Result<ExitCode> {
     let input = Input::new(screen.is_live())?;
     let agent = agent.build()?;
     let ended = match Saved::open(agent.clone(), options.resume.as_deref()).await {
-        Ok(saved) => Session::new(agent, screen, input, saved).chat().await,
+        Ok(saved) => Session::new(agent, files, screen, input, saved).chat().await,
         Err(error) => Err(error),
     };
     let disconnected = servers.disconnect().await;

@@ -30,6 +30,13 @@ pub fn answer(request: &ModelRequest) -> ModelResponse {
         ("list", "") => calling("list_files", json!({ "path": "." }).to_string()),
         ("list", path) => calling("list_files", json!({ "path": path }).to_string()),
         ("read", path) => calling("read_file", json!({ "path": path }).to_string()),
+        ("write", rest) => {
+            let (path, line) = rest.split_once(' ').unwrap_or((rest, ""));
+            calling(
+                "write_file",
+                json!({ "path": path, "content": format!("{line}\n") }).to_string(),
+            )
+        }
         ("run", command) => calling("shell", json!({ "command": command }).to_string()),
         ("call", wanted) => {
             match (wanted.split(' ').next().unwrap_or_default(), request.tool_names()) {
@@ -54,8 +61,8 @@ fn calling_by_name(wanted: &str) -> ModelResponse {
 
 fn help(request: &ModelRequest) -> ModelResponse {
     ModelResponse::from_text(format!(
-        "Without a model I follow only these:\n  list [FOLDER]\n  read FILE\n  run COMMAND\n  \
-         call TOOL JSON\n  recall\nThe tools are {}.",
+        "Without a model I follow only these:\n  list [FOLDER]\n  read FILE\n  write FILE TEXT\n  \
+         run COMMAND\n  call TOOL JSON\n  recall\nThe tools are {}.",
         request.tool_names().join(", ")
     ))
 }

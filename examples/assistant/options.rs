@@ -5,7 +5,7 @@ use agent_core::cost::Money;
 use lexopt::prelude::*;
 
 pub const HELP: &str = "\
-An assistant that reads files and, once you approve, runs commands on this machine.
+An assistant that reads the files in this folder and, once you approve, edits them and runs commands.
 
 Usage: assistant [OPTIONS]
 
@@ -16,6 +16,8 @@ Usage: assistant [OPTIONS]
                        and each call asks for approval
   --window TOKENS      Compact the conversation to fit this. Default: the model's window
   --max-cost DOLLARS   Spend at most this until the program ends. The model's price must be known
+  --network            Give isolated commands the network
+  --no-isolation       Run commands with all your rights. Default: isolate them, if bubblewrap can
   --resume FILE        Go on with the conversation in FILE, or begin one there, and keep it saved
   -h, --help           Show this
 
@@ -30,6 +32,8 @@ pub struct Options {
     pub resume: Option<PathBuf>,
     pub window: Option<u64>,
     pub max_cost: Option<Money>,
+    pub network: bool,
+    pub no_isolation: bool,
     pub help: bool,
 }
 
@@ -47,6 +51,8 @@ impl Options {
                 Long("resume") => options.resume = Some(parser.value()?.into()),
                 Long("window") => options.window = Some(parser.value()?.parse()?),
                 Long("max-cost") => options.max_cost = Some(parser.value()?.parse_with(dollars)?),
+                Long("network") => options.network = true,
+                Long("no-isolation") => options.no_isolation = true,
                 Short('h') | Long("help") => options.help = true,
                 _ => return Err(argument.unexpected()),
             }

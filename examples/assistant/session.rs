@@ -6,6 +6,7 @@ use std::pin::pin;
 use std::process::ExitCode;
 use std::time::Duration;
 
+use agent_core::files::Files;
 use agent_core::message::{Part, Role, Usage};
 use agent_core::prelude::*;
 use agent_store::Error;
@@ -26,6 +27,7 @@ Ctrl-C cancels a turn. The arrow keys and Ctrl-R find earlier messages.";
 
 pub struct Session {
     agent: Agent,
+    files: Files,
     screen: Screen,
     input: Input,
     saved: Saved,
@@ -45,10 +47,11 @@ enum Next {
 }
 
 impl Session {
-    pub fn new(agent: Agent, screen: Screen, input: Input, saved: Saved) -> Self {
+    pub fn new(agent: Agent, files: Files, screen: Screen, input: Input, saved: Saved) -> Self {
         let (unfinished, always_approved, usage) = Default::default();
         Self {
             agent,
+            files,
             screen,
             input,
             saved,
@@ -185,7 +188,7 @@ impl Session {
         let answer = if self.always_approved.contains(call.name()) {
             Answer::Always
         } else {
-            approval::ask(&call, &mut self.screen, &mut self.input).await?
+            approval::ask(&call, &self.files, &mut self.screen, &mut self.input).await?
         };
         let decision = match answer {
             Answer::Decided(decision) => decision,
