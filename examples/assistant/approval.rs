@@ -41,6 +41,9 @@ pub async fn ask(
     if let lines @ 10.. = shown.lines().count() {
         screen.line(Style::Question, &format!("? That is {lines} lines in all."))?;
     }
+    for reason in call.reasons().iter().filter(|reason| Some(*reason) != diff.as_ref()) {
+        screen.line(Style::Question, &format!("? {reason}"))?;
+    }
     input.discard_typeahead();
     loop {
         let line = match input.read(screen, QUESTION, "").await? {
