@@ -5,14 +5,18 @@ use std::time::Duration;
 use async_trait::async_trait;
 use tokio::time::Instant;
 
+use crate::message::Part;
 use crate::model::ModelErrorKind::{Authentication, Network, RateLimit, Server};
-use crate::model::{Delta, DeltaSink, Model, ModelError, ModelRequest, ModelResponse};
+use crate::model::{
+    Delta, DeltaSink, Flaw, Model, ModelError, ModelErrorKind, ModelRequest, ModelResponse,
+};
 
 /// A model that asks several in order, until one answers.
 ///
 /// The failures before an answer become warnings of the step. A model that has just failed is
 /// [asked last for a while](Self::cool_down). One that fails after it has streamed something ends
-/// the request, because the next would repeat it.
+/// the request, because the next would repeat it. A response that a run could not use, since its
+/// server marks it as broken, counts as a failure.
 ///
 /// ```
 /// use agent_core::provider::{Anthropic, Fallback, OpenAiResponses};
@@ -77,9 +81,21 @@ impl Fallback {
                 Some(sink) => model.stream(request, sink).await,
                 None => model.request(request).await,
             };
+            let streamed = sink.as_ref().is_some_and(|sink| sink.used);
             let error = match answer {
                 Ok(mut response) => {
                     *choice.failed_at() = None;
+                    // If no other can be asked, the run gets it, and so counts its tokens.
+                    if let Some(error) = why_useless(&response)
+                        && !streamed
+                        && (self.when)(&error)
+                        && let Some(next) = order.next()
+                        && request.pay_for_another_attempt()
+                    {
+                        failures.push(format!("{model:?} gave no answer: {error}"));
+                        choice = next;
+                        continue;
+                    }
                     response.model.get_or_insert_with(|| model.name().to_owned());
                     let answerer = || Box::new((model.provider().into(), model.name().into()));
                     response.answerer.get_or_insert_with(answerer);
@@ -96,7 +112,6 @@ impl Fallback {
             if falls && matches!(error.kind(), Authentication | Network | RateLimit | Server) {
                 *choice.failed_at() = Some(Instant::now());
             }
-            let streamed = sink.as_ref().is_some_and(|sink| sink.used);
             let next = if falls && !streamed { order.next() } else { None };
             match next.filter(|_| !error.may_be_billed() || request.pay_for_another_attempt()) {
                 Some(next) => {
@@ -111,6 +126,19 @@ impl Fallback {
                 }
             }
         }
+    }
+}
+
+/// The error of a response that would end a run. After a slip, the run asks again by itself.
+fn why_useless(response: &ModelResponse) -> Option<ModelError> {
+    let has_calls = || response.parts.iter().any(|part| matches!(part, Part::ToolCall(_)));
+    match response.flaw.as_deref()? {
+        Flaw::Broken(error) => Some(error.clone()),
+        Flaw::Stopped(reason) if has_calls() || response.text().trim().is_empty() => {
+            let message = format!("the model stopped with {reason}");
+            Some(ModelError::new(ModelErrorKind::InvalidResponse, message))
+        }
+        _ => None,
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod endings;
 mod errors;
+mod fallback;
 mod markup;
 mod media;
 mod recovery;
