@@ -5,7 +5,7 @@ use serde_json::value::RawValue;
 use serde_json::{Value, json};
 
 use super::Line;
-use super::shapes::{Block, Event, Reasoning, ToolUse};
+use super::shapes::{Block, Event, Piece, Reasoning, ToolUse};
 use crate::message::Part;
 use crate::model::FinishReason;
 use crate::provider::wire::{Decoder, ITEM, Place, Problem, Reply, Slot, Str};
@@ -29,6 +29,11 @@ enum Open {
     ServerResult {
         slot: Slot,
         fields: Value,
+    },
+    /// Of an unknown kind, with its only piece so far.
+    Unknown {
+        slot: Slot,
+        piece: Option<String>,
     },
 }
 
@@ -77,15 +82,19 @@ impl Decoder for Reader {
                     Some(block) => self.grow(event.content_block_index, block, true, reply)?,
                     None => true,
                 };
-                // Nothing says how the pieces of an unknown block fit together.
-                if !is_known
-                    && name == "contentBlockDelta"
-                    && !reply.warnings.iter().any(|it| it == UNKNOWN)
-                {
-                    reply.warnings.push(UNKNOWN.into());
+                if !is_known {
+                    let Piece { delta } = serde_json::from_str(json)?;
+                    self.unknown(event.content_block_index, delta.get(), reply);
                 }
             }
-            "contentBlockStop" => self.stop(event()?.content_block_index, reply),
+            "contentBlockStop" => {
+                let index = event()?.content_block_index;
+                if let Some(Open::Unknown { slot, piece: Some(json) }) = self.open.get(&index) {
+                    reply.fill_unknown_block(*slot, json);
+                    self.open.remove(&index);
+                }
+                self.stop(index, reply);
+            }
             "messageStop" => {
                 let event = event()?;
                 note(&event, reply);
@@ -142,6 +151,20 @@ impl Reader {
             return Ok(block.citation.is_some());
         }
         Ok(true)
+    }
+
+    /// Nothing says how the pieces of an unknown block fit together, so only a single one is kept.
+    fn unknown(&mut self, index: u64, json: &str, reply: &mut Reply<'_>) {
+        match self.open.get_mut(&index) {
+            // An empty start says nothing of the block's kind.
+            _ if !json.contains('"') => {}
+            Some(Open::Unknown { piece, .. }) => *piece = None,
+            Some(_) => warn_of_unknown(reply),
+            None => {
+                let open = Open::Unknown { slot: reply.reserve(), piece: Some(json.into()) };
+                self.open.insert(index, open);
+            }
+        }
     }
 
     fn begin(&mut self, index: u64, open: Open, reply: &mut Reply<'_>) {
@@ -254,6 +277,7 @@ impl Reader {
             Some(Open::ServerResult { slot, fields }) => {
                 reply.replace(slot, Part::ProviderResult(item("toolResult", fields, reply)));
             }
+            Some(Open::Unknown { .. }) => warn_of_unknown(reply),
             _ => {}
         }
     }
@@ -277,6 +301,12 @@ impl Reader {
             "" => reply.stopped("no reason"),
             _ => reply.stopped(reason),
         });
+    }
+}
+
+fn warn_of_unknown(reply: &mut Reply<'_>) {
+    if !reply.warnings.iter().any(|it| it == UNKNOWN) {
+        reply.warnings.push(UNKNOWN.into());
     }
 }
 

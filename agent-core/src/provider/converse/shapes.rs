@@ -21,6 +21,13 @@ pub(super) struct Event<'a> {
     pub(super) message: Option<&'a RawValue>,
 }
 
+/// An event's part of a block, as it came.
+#[derive(Deserialize)]
+pub(super) struct Piece<'a> {
+    #[serde(borrow, alias = "start")]
+    pub(super) delta: &'a RawValue,
+}
+
 #[derive(Deserialize)]
 #[serde(bound(deserialize = "'de: 'a"))]
 pub(super) struct Output<'a> {

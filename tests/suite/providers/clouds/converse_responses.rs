@@ -284,6 +284,24 @@ async fn a_block_of_an_unknown_kind_goes_back_unchanged() {
 }
 
 #[tokio::test]
+async fn a_streamed_block_of_an_unknown_kind_goes_back_if_it_came_in_one_piece() {
+    let (block, text) = (json!({ "hologram": { "depth": 3 } }), json!({ "text": "Look." }));
+    for (pieces, is_kept) in [
+        (vec![start(0, block.clone())], true),
+        (vec![start(0, json!({})), delta(0, block.clone())], true),
+        (vec![start(0, block.clone()), delta(0, block.clone())], false),
+        (vec![delta(1, block.clone())], false),
+    ] {
+        let rest = vec![stop(0), delta(1, text.clone()), stop(1), end("end_turn")];
+        let response = read(NOVA, framed(&[pieces, rest].concat())).await.unwrap();
+        let request = ModelRequest::new(exchange(response.parts(), &[]));
+        let content = if is_kept { json!([block, text]) } else { json!([text]) };
+        assert_eq!(sent_to(NOVA, &request).await.0["messages"][1]["content"], content);
+        assert_eq!(response.warnings().is_empty(), is_kept);
+    }
+}
+
+#[tokio::test]
 async fn errors_have_their_kinds() {
     let cases = [
         (400, "Input is too long for requested model.", ModelErrorKind::ContextTooLong),
