@@ -233,3 +233,18 @@ async fn a_run_waits_for_money_that_others_have_only_set_aside() {
         .unwrap();
     assert_eq!(budget.spent(), micros(50 * 110));
 }
+
+#[tokio::test]
+async fn a_fallback_that_counts_more_tokens_than_the_first_model_keeps_the_limit() {
+    let first = ScriptedModel::new()
+        .respond(costing(ModelResponse::new([call("pay", amount(1))]), 10_000, 10))
+        .fail(ModelError::new(ModelErrorKind::Server, "down"));
+    let second = FnModel::new(|request: ModelRequest| {
+        costing(ModelResponse::from_text("Done."), 40_000, request.settings().max_tokens().unwrap())
+    });
+    let budget = Budget::new(micros(100_000));
+    let agent = Agent::builder(Fallback::new(first).or(second.named("dense"))).tools(tools![pay]);
+    let agent = agent.price("scripted", PRICE).price("dense", PRICE).budget(budget.clone());
+    agent.build().unwrap().run_with(Log::default(), "word ".repeat(8_000)).await.unwrap();
+    assert!(budget.spent() <= budget.limit(), "{budget:?}");
+}

@@ -45,13 +45,18 @@ impl Estimate {
         let lineage = hasher.finish() as u32;
         let size = setup + Size::of_messages(&plan.request.messages);
         let counts = state.steps.iter().rev().map(|step| step.0.count.as_deref());
-        let (tokens, density) = match counts.enumerate().find_map(|(age, it)| Some((age, it?))) {
+        let (mut tokens, density) = match counts.enumerate().find_map(|(age, it)| Some((age, it?)))
+        {
             // What came between an older count and now is not known.
             Some((age, count)) => {
                 (count.estimate(size, Some(lineage).filter(|_| age == 0)), count.density())
             }
             None => (size, 1.0),
         };
+        // The count may be that of another model than the one that answers now.
+        if model.candidates().len() > 1 {
+            tokens.most = tokens.most.max(size.most);
+        }
         Self { size, lineage, tokens, density }
     }
 
