@@ -5,6 +5,7 @@ mod browser;
 mod departures;
 mod http;
 mod interop;
+mod long;
 mod media;
 mod parts;
 mod requests;

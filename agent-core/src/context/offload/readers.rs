@@ -6,6 +6,7 @@ use std::future::ready;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use super::how_to_read;
 use crate::context::built_in;
 use crate::message::{Content, Message, prefix, suffix};
 use crate::tool::{Context, RawTool, Tool, ToolError};
@@ -63,7 +64,12 @@ pub(crate) fn readers(limit: usize) -> [RawTool; 2] {
 fn open(ctx: &Context, handle: &str) -> Result<String, ToolError> {
     let mut results = ctx.messages().iter().rev().flat_map(Message::results);
     let result = results.find(|result| result.call_id() == handle.trim().trim_matches('`'));
-    result.map(|result| Content::join_text(result.whole())).ok_or_else(|| {
+    // A history that was put together anew, as a browser's is, has only what the model was shown.
+    let whole = result.and_then(|result| {
+        let text = Content::join_text(result.whole());
+        (!text.contains(&how_to_read(result.call_id()))).then_some(text)
+    });
+    whole.ok_or_else(|| {
         ToolError::feedback(
             "This conversation has no result with that handle, or no longer has it.",
         )
