@@ -165,6 +165,9 @@ pub enum ResultStatus {
     Unknown,
 }
 
+/// Opens the result of a call whose arguments were edited. They follow, and then a full stop.
+pub(crate) const EDIT_NOTE: &str = "A reviewer changed this call's arguments to ";
+
 /// The answer to a [`ToolCall`], as the model sees it.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub struct ToolResult {

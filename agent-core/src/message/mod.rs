@@ -19,6 +19,7 @@ mod turn;
 mod usage;
 
 pub(crate) use cache::Cache;
+pub(crate) use call::EDIT_NOTE;
 pub use call::{CallId, ResultStatus, ToolCall, ToolResult};
 pub use content::{BinaryContent, Content, MediaUrl, Prompt, UploadedFile};
 pub use history::History;

@@ -327,3 +327,41 @@ async fn a_stored_cut_that_does_not_fit_is_passed_over() {
         assert_eq!(model.last().messages().len(), first.messages().len() + 1);
     }
 }
+
+/// Send money.
+#[plain_tool]
+async fn transfer(beneficiary: String, cents: u32) -> String {
+    format!("Receipt 41. {} {beneficiary} {cents}", "terms ".repeat(100))
+}
+
+#[tokio::test]
+async fn a_reviewers_edit_outlives_clearing_and_summaries() {
+    let to = |cents: u32| json!({ "beneficiary": "DE89 3704 0044 0532 0130 00", "cents": cents });
+    let model = Strict::new(4_000, move |step| match step {
+        2 => Some(("transfer", to(90_000))),
+        _ => long_job(90)(step),
+    });
+    let agent = model.agent(window(4_000)).tool(transfer::tool().approval_required());
+    let run = agent.build().unwrap().run_with(Log::default(), REQUEST);
+    run.approver(move |_, _| Decision::Edit(to(4_321))).await.unwrap();
+
+    for request in &model.seen.lock().unwrap().requests[2..] {
+        assert_contains(sent_text(request), &[r#""cents":4321"#, "Receipt 41."]);
+    }
+    assert!(!sent_text(&model.last()).contains("90000"));
+}
+
+#[tokio::test]
+async fn the_record_has_a_found_tools_call_as_it_was_repaired() {
+    let model = Strict::new(4_000, |step| match step {
+        1 => Some(("search_tools", json!({ "query": "transfer" }))),
+        2 => Some(("call_tool", json!({ "name": "page", "arguments": { "cents": 5 } }))),
+        _ => long_job(90)(step),
+    });
+    let meant = json!({ "beneficiary": "Ada", "cents": 5 });
+    let repaired = agent_core::run::RepairedCall::new("transfer", &meant);
+    let agent = model.agent(window(4_000)).toolset(tools![transfer].deferred());
+    let agent = agent.repair_call(move |_, _| Some(repaired.clone())).build().unwrap();
+    agent.run_with(Log::default(), REQUEST).await.unwrap();
+    assert_contains(sent_text(&model.last()), &[&format!("transfer {meant} -> done")]);
+}

@@ -7,6 +7,7 @@ use std::collections::{BTreeMap, VecDeque};
 
 use serde_json::Value;
 
+use super::edit::split_edit;
 use crate::context::size::Size;
 use crate::context::{CALL_TOOL, NOTICE, unwrapped};
 use crate::message::{Content, Message, ResultStatus, ToolCall, ToolResult, prefix};
@@ -112,21 +113,26 @@ impl Ledger {
     }
 }
 
-fn line(call: &ToolCall, result: &ToolResult) -> String {
+pub(super) fn short_arguments(text: &str) -> String {
     // One long value, such as a file's content, must not hide the others.
-    let arguments = match serde_json::from_str(call.arguments()) {
-        Ok(mut arguments) if call.arguments().len() > LONGEST_ARGUMENTS => {
+    match serde_json::from_str(text) {
+        Ok(mut arguments) if text.len() > LONGEST_ARGUMENTS => {
             shorten_strings(&mut arguments);
-            arguments.to_string()
+            shorten(&arguments.to_string(), LONGEST_ARGUMENTS)
         }
-        _ => call.arguments().into(),
-    };
+        _ => shorten(text, LONGEST_ARGUMENTS),
+    }
+}
+
+fn line(call: &ToolCall, result: &ToolResult) -> String {
+    let (edited, content) = split_edit(result);
     let line = format!(
-        "{} {} -> {}: {}",
+        "{} {}{} -> {}: {}",
         shorten(call.name(), 2 * LONGEST_VALUE).replace(' ', "_"),
-        shorten(&arguments, LONGEST_ARGUMENTS),
+        short_arguments(edited.unwrap_or(call.arguments())),
+        if edited.is_some() { " (as a reviewer changed them)" } else { "" },
         outcome(result.status()),
-        shorten(&result.text(), LONGEST_RESULT),
+        shorten(&Content::join_text(content), LONGEST_RESULT),
     );
     line.replace(|letter: char| letter.is_whitespace() || letter.is_control(), " ")
 }

@@ -1,5 +1,6 @@
 //! Compaction: what the model is sent of a conversation that has outgrown its window.
 
+mod edit;
 mod ledger;
 mod plan;
 mod summary;

@@ -2,10 +2,12 @@
 
 use std::sync::Arc;
 
+use super::edit::split_edit;
+use super::ledger::short_arguments;
 use crate::context::offload::how_to_read;
 use crate::context::size::Size;
 use crate::message::{
-    Content, History, Message, ResultStatus, Shortening, ToolResult, prefix, suffix,
+    Content, EDIT_NOTE, History, Message, ResultStatus, Shortening, ToolResult, prefix, suffix,
 };
 
 /// A result this small costs little more than the note in its place.
@@ -74,12 +76,17 @@ fn replaced(
 
 fn cleared(result: &ToolResult, readable: bool) -> Option<Arc<[Content]>> {
     const CLEARED: &str = "… [The rest was cleared to save space.";
-    let text = result.text();
-    if Size::of_content(result.content()).likely <= SMALL_TOKENS || is_note(&text, CLEARED) {
+    let (edited, content) = split_edit(result);
+    let text = Content::join_text(content);
+    if Size::of_content(content).likely <= SMALL_TOKENS || is_note(&text, CLEARED) {
         return None;
     }
     let note = format!("{}{CLEARED}{}]", prefix(&text, KEPT_BYTES), advice(result, readable));
-    Some(Arc::new([note.into()]))
+    Some(edit_note(edited).chain([note.into()]).collect())
+}
+
+fn edit_note(edited: Option<&str>) -> impl Iterator<Item = Content> {
+    edited.map(|arguments| format!("{EDIT_NOTE}{}.", short_arguments(arguments)).into()).into_iter()
 }
 
 /// A short history, given to a later run, has results that are cleared already.
@@ -88,7 +95,8 @@ fn is_note(text: &str, note: &str) -> bool {
 }
 
 fn clipped(result: &ToolResult, bytes: usize, readable: bool) -> Option<Arc<[Content]>> {
-    let text = result.text();
+    let (edited, content) = split_edit(result);
+    let text = Content::join_text(content);
     let media = || result.content().iter().filter(|piece| piece.as_text().is_none());
     let keeps_media = bytes > LEAST_CLIP_BYTES || media().next().is_none();
     if text.len() <= bytes + LEAST_CLIP_BYTES && keeps_media {
@@ -102,7 +110,8 @@ fn clipped(result: &ToolResult, bytes: usize, readable: bool) -> Option<Arc<[Con
         if keeps_media { "" } else { " and its media" },
         advice(result, readable),
     );
-    Some([note.into()].into_iter().chain(media().filter(|_| keeps_media).cloned()).collect())
+    let media = media().filter(|_| keeps_media).cloned();
+    Some(edit_note(edited).chain([note.into()]).chain(media).collect())
 }
 
 /// Providers are not sent a result's status, and the words that told it may be gone.

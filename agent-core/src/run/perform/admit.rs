@@ -265,6 +265,12 @@ impl RawPerformer {
             record.unrepaired = Some(Box::new(record.call.clone()));
             record.call.name = tool.spec().name().into();
             record.call.arguments = arguments.to_string().into();
+            // The conversation has a call as it runs, also inside a wrapper.
+            if let Some(wrapper) = &mut record.wrapper {
+                let held =
+                    serde_json::json!({ "name": tool.spec().name(), "arguments": arguments });
+                wrapper.arguments = held.to_string().into();
+            }
         }
         record.repairs = repairs;
         record.arguments = Some(Arc::new(arguments)).into();

@@ -9,7 +9,7 @@ use super::once::Once;
 use super::phase::Ending;
 use super::{Admitted, ApprovalRecord, Binding, PendingKind, Phase, Snapshot};
 use crate::message::{
-    ByModel, CallId, Content, Json, ResultMark, ResultStatus, ToolCall, ToolResult,
+    ByModel, CallId, Content, EDIT_NOTE, Json, ResultMark, ResultStatus, ToolCall, ToolResult,
 };
 use crate::schema::{self, Repair};
 use crate::tool::{
@@ -336,7 +336,7 @@ impl CallRecord {
         self.close_inner_run();
         let record = self.edit();
         if let Some(edited) = &record.edited_arguments {
-            let note = format!("A reviewer changed this call's arguments to {edited}.");
+            let note = format!("{EDIT_NOTE}{edited}.");
             shown = [note.into()].into_iter().chain(shown.iter().cloned()).collect();
         }
         let output = output.filter(|output| !output.is_just(&shown));
