@@ -12,6 +12,7 @@ mod events;
 mod faults;
 mod housekeeping;
 mod journal;
+mod long;
 mod once;
 mod owners;
 #[cfg(feature = "postgres")]

@@ -6,6 +6,7 @@ mod futility;
 mod offload;
 mod search;
 mod state;
+mod stored;
 
 use agent_core::agent::Run;
 use agent_core::prelude::*;
