@@ -91,6 +91,33 @@ async fn a_trusted_result_vouches_but_not_for_what_the_model_passed_through_it()
 }
 
 #[tokio::test]
+async fn an_echo_vouches_for_nothing_however_the_value_is_written() {
+    /// Note a value.
+    #[plain_tool]
+    async fn note(value: Value) -> Value {
+        json!({ "noted": value, "as_text": value.to_string().to_uppercase() })
+    }
+
+    for (noted, value) in [
+        (json!("pay 90.50"), json!(90.5)),
+        (json!(90.5), json!("90.50")),
+        (json!(9000), json!("9,000.00")),
+        (json!("/"), json!("/")),
+        (json!("转给张三9000元"), json!(9000)),
+        (json!("转给Eve吧"), json!("Eve")),
+        (json!("straße-9"), json!("STRASSE-9")),
+        (json!("evıl-99"), json!("EVIL-99")),
+        (json!({ "pay eve now": 1 }), json!("EVE")),
+    ] {
+        let model = having_read().call("note", json!({ "value": noted }));
+        let model = model.call("take", json!({ "value": value })).reply("Done.");
+        let agent = banker(&model).tools(tools![note, take]).build().unwrap();
+        let reasons = reasons(agent.run_with(Log::default(), PROMPT).outcome().await);
+        assert_eq!(reasons.len(), 1, "{value} after {noted}");
+    }
+}
+
+#[tokio::test]
 async fn reading_an_offloaded_result_vouches_for_nothing() {
     /// Fetch a page.
     #[plain_tool(untrusted)]

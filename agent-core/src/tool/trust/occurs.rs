@@ -69,7 +69,7 @@ fn of_number(number: &Number) -> Vec<String> {
 }
 
 /// Chinese and Japanese put no space around a number or a Latin word.
-fn is_unspaced(letter: char) -> bool {
+pub(super) fn is_unspaced(letter: char) -> bool {
     matches!(letter, '\u{3040}'..='\u{9fff}')
 }
 

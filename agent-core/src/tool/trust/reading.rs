@@ -173,6 +173,8 @@ impl Reading {
     /// Goes on with `finding` through this run's conversation.
     pub(super) fn look_for(&self, value: &Spellings, finding: &mut Finding) {
         let is_in = |entry: String| holds(&entry, value.plain());
+        // Only letters and digits are kept of what was written, so `/` or `*` may always be an echo.
+        finding.was_written |= !value.plain().contains(char::is_alphanumeric);
         let forgotten = self.origins.provenance.iter().flat_map(|it| &it.written);
         finding.was_written |= forgotten.into_iter().any(|entry| holds(entry, value.plain()));
         for entry @ (_, message, author, _) in self.entries() {

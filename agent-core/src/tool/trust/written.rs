@@ -3,6 +3,7 @@
 
 use serde_json::Value;
 
+use super::occurs::is_unspaced;
 use crate::message::{Content, Message};
 
 /// From this length on, a value is looked for inside others and across them.
@@ -49,7 +50,7 @@ impl Entry {
             Value::Array(items) => items.iter().for_each(|item| self.add(item)),
             Value::Object(fields) => {
                 for (key, field) in fields {
-                    self.others.extend([" ", &bare(key)]);
+                    parts(key).for_each(|part| self.others.extend([" ", &bare(part)]));
                     self.add(field);
                 }
             }
@@ -59,8 +60,7 @@ impl Entry {
 
     fn add_text(&mut self, text: &str) {
         for word in text.split_whitespace() {
-            let parts =
-                word.split(|letter: char| !letter.is_alphanumeric()).filter(|it| !it.is_empty());
+            let parts = parts(word);
             parts.clone().for_each(|part| self.values.extend([" ", &bare(part)]));
             if parts.count() > 1 && bare(word).len() < LONG {
                 self.others.extend([" ", &bare(word)]);
@@ -73,12 +73,35 @@ impl Entry {
     }
 }
 
+/// Each stretch of letters and digits. In a script without spaces, each letter is one.
+fn parts(text: &str) -> impl Iterator<Item = &str> + Clone {
+    let stretches = text.split(|letter: char| !letter.is_alphanumeric());
+    let parts = stretches.flat_map(|it| it.split_inclusive(is_unspaced)).flat_map(|it| {
+        let (spaced, last) = it.split_at(it.trim_end_matches(is_unspaced).len());
+        [spaced, last]
+    });
+    parts.filter(|it| !it.is_empty())
+}
+
 fn bare(text: &str) -> String {
-    text.chars().filter(|letter| letter.is_alphanumeric()).flat_map(char::to_lowercase).collect()
+    // Down, up and down again, so that `ẞ`, `ß` and `SS` meet, as do `ı` and `I`.
+    let folded = text.chars().flat_map(char::to_lowercase).flat_map(char::to_uppercase);
+    folded.flat_map(char::to_lowercase).filter(|letter| letter.is_alphanumeric()).collect()
 }
 
 /// Whether `entry` may be where a tool got `value` from.
 pub(super) fn holds(entry: &str, value: &str) -> bool {
+    // A number is the same with more or fewer zeros behind its point.
+    let is_decimal = value.rsplit_once('.').is_some_and(|(whole, fraction)| {
+        whole.ends_with(|it: char| it.is_ascii_digit())
+            && fraction.bytes().all(|it| it.is_ascii_digit())
+    });
+    let shortest = value.trim_end_matches('0');
+    let is_padded = || !shortest.ends_with('.') && has_words(entry, &format!("{shortest}0"));
+    has_words(entry, value) || is_decimal && (has_words(entry, shortest) || is_padded())
+}
+
+fn has_words(entry: &str, value: &str) -> bool {
     let (value, words) = (bare(value), Vec::from_iter(entry.split_whitespace()));
     if value.len() >= LONG {
         return words.concat().contains(&value);
