@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use super::walk::{children, held_mut};
+use super::walk::{children, held_mut, unescape_fragment};
 
 const KEYWORD: &str = "x-agent-sensitive";
 
@@ -39,10 +39,11 @@ fn find(
     path: &mut FieldPath,
     found: &mut Vec<FieldPath>,
 ) {
-    let is_hidden = ["additionalProperties", "patternProperties"].iter().any(|key| {
-        let values = &schema[key];
-        is_marked_within(values) || marks_in_definitions && values.to_string().contains("$ref")
-    });
+    let is_hidden =
+        ["additionalProperties", "patternProperties", "unevaluatedProperties"].iter().any(|key| {
+            let values = &schema[key];
+            is_marked_within(values) || marks_in_definitions && values.to_string().contains("$ref")
+        });
     if schema.get(KEYWORD).is_some()
         || is_hidden
         || marks_in_definitions && schema.get("$ref").is_some()
@@ -71,35 +72,57 @@ pub(super) fn remove(schema: &mut Value) {
     }
 }
 
-/// Whether `schema`, or any schema inside it, has a property called `name`.
-pub(crate) fn has_property(schema: &Value, name: &str) -> bool {
-    schema["properties"].get(name).is_some()
-        || children(schema).into_iter().any(|it| has_property(it, name))
+/// The schemas that a value at one place in the arguments may have. Arrays are passed through.
+pub(crate) struct Position<'a> {
+    document: &'a Value,
+    schemas: Vec<&'a Value>,
+}
+
+impl<'a> Position<'a> {
+    pub(crate) fn root(document: &'a Value) -> Self {
+        Self::of(document, [document])
+    }
+
+    fn of(document: &'a Value, start: impl IntoIterator<Item = &'a Value>) -> Self {
+        let (mut pending, mut schemas) = (Vec::from_iter(start), Vec::<&Value>::new());
+        while let Some(schema) = pending.pop() {
+            if schemas.iter().any(|known| std::ptr::eq(*known, schema)) {
+                continue;
+            }
+            let lists = ["allOf", "anyOf", "oneOf", "prefixItems"];
+            pending.extend(lists.into_iter().filter_map(|key| schema[key].as_array()).flatten());
+            pending.extend(schema.get("items"));
+            let target = schema["$ref"].as_str().and_then(|it| it.strip_prefix('#'));
+            pending.extend(target.and_then(|it| document.pointer(&unescape_fragment(it))));
+            schemas.push(schema);
+        }
+        Self { document, schemas }
+    }
+
+    pub(crate) fn exists(&self) -> bool {
+        !self.schemas.is_empty()
+    }
+
+    /// That of the property `name`.
+    pub(crate) fn field(&self, name: &str) -> Self {
+        Self::of(self.document, self.schemas.iter().filter_map(|it| it["properties"].get(name)))
+    }
+
+    /// That of the values under keys that are no properties.
+    pub(crate) fn map_values(&self) -> Self {
+        let values = self.schemas.iter().flat_map(|&it| {
+            let by_pattern = it["patternProperties"].as_object().into_iter().flatten();
+            let others = ["additionalProperties", "unevaluatedProperties"].map(|key| it.get(key));
+            by_pattern.map(|(_, schema)| schema).chain(others.into_iter().flatten())
+        });
+        Self::of(self.document, values)
+    }
 }
 
 /// The path that `name`, such as `to` or `payee.account`, means in `document`.
 pub(crate) fn field_path(document: &Value, name: &str) -> Option<FieldPath> {
-    /// The schemas of the field `name` in a value of `schema`, or in its items.
-    fn fields<'a>(
-        document: &'a Value,
-        schema: &'a Value,
-        name: &str,
-        hops: usize,
-    ) -> Vec<&'a Value> {
-        let target = schema["$ref"].as_str().and_then(|it| document.pointer(it.strip_prefix('#')?));
-        let branches =
-            ["allOf", "anyOf", "oneOf"].into_iter().filter_map(|key| schema[key].as_array());
-        let beside =
-            branches.flatten().chain(schema.get("items")).chain(target).filter(|_| hops < 8);
-        let beside = beside.flat_map(|it| fields(document, it, name, hops + 1));
-        beside.chain(schema["properties"].get(name)).collect()
-    }
-
     let exists = |path: &FieldPath| {
-        let step = |schemas: Vec<_>, name: &String| {
-            schemas.into_iter().flat_map(|schema| fields(document, schema, name, 0)).collect()
-        };
-        !path.iter().fold(vec![document], step).is_empty()
+        path.iter().fold(Position::root(document), |at, name| at.field(name)).exists()
     };
     [vec![name.to_owned()], name.split('.').map(str::to_owned).collect()].into_iter().find(exists)
 }

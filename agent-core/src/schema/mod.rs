@@ -33,7 +33,7 @@ pub use self::error::{ArgumentError, SchemaError};
 pub(crate) use self::fingerprint::data as hash;
 pub(crate) use self::generate::result_document;
 use self::graph::Graph;
-pub(crate) use self::marks::{FieldPath, field_path, has_property};
+pub(crate) use self::marks::{FieldPath, Position, field_path};
 pub(crate) use self::read::{Arguments, ReadOptions, read_again};
 pub use self::repair::{Repair, RepairKind};
 pub(crate) use self::room::Room;

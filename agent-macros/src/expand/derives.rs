@@ -59,6 +59,9 @@ pub(super) fn expand(
         &["from", "try_from", "into", "with", "schema_with", "remote", "bound"],
     );
     let checks_fields = item.generics.params.is_empty() && !is_opaque && wants_schema;
+    if is_arguments && hides_a_mark(&item) {
+        item.attrs.push(sensitive::keyword(item.ident.span()));
+    }
     let owner = item.ident.clone();
     let mut checks = FieldChecks::new(&owner, wanted, krate);
     for (field, is_spared) in fields(&mut item) {
@@ -74,6 +77,21 @@ pub(super) fn expand(
     }
     let (items, bounds) = checks.finish();
     quote!(#items #derives #crates #bounds #item)
+}
+
+/// Whether a marked field is not in the type's schema, because another type gives that its form.
+fn hides_a_mark(item: &DeriveInput) -> bool {
+    let hides = |attributes: &[Attribute], fields: &syn::Fields| {
+        types::has_setting(attributes, &["from", "try_from", "with", "schema_with"])
+            && fields.iter().flat_map(|field| &field.attrs).any(sensitive::is_mark)
+    };
+    match &item.data {
+        Data::Struct(data) => hides(&item.attrs, &data.fields),
+        Data::Enum(data) => data.variants.iter().any(|variant| {
+            hides(&item.attrs, &variant.fields) || hides(&variant.attrs, &variant.fields)
+        }),
+        Data::Union(_) => false,
+    }
 }
 
 pub(super) fn is_named(attribute: &Attribute, name: &str) -> bool {

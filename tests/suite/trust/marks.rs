@@ -161,6 +161,55 @@ async fn fields_of_argument_types_are_marked_at_any_depth_and_the_schema_does_no
 }
 
 #[tokio::test]
+async fn a_type_that_takes_its_form_from_another_is_marked_whole_and_no_key_passes_for_a_field() {
+    #[tool_args]
+    #[serde(from = "String")]
+    struct Iban(#[sensitive] String);
+
+    impl From<String> for Iban {
+        fn from(text: String) -> Self {
+            Self(text)
+        }
+    }
+
+    #[tool_args]
+    enum Route {
+        #[schemars(with = "String")]
+        Wire(#[sensitive] String),
+    }
+
+    #[tool_args]
+    struct Share {
+        cents: u32,
+    }
+
+    /// Pay.
+    #[plain_tool]
+    async fn send(
+        iban: Option<Iban>,
+        route: Option<Route>,
+        #[sensitive] shares: Option<BTreeMap<String, Vec<Share>>>,
+    ) -> String {
+        let cents: u32 = shares.iter().flatten().flat_map(|it| it.1).map(|it| it.cents).sum();
+        format!("{cents} to {:?}", iban.map(|it| it.0).or(route.map(|Route::Wire(to)| to)))
+    }
+
+    let shares = |key: &str| json!({ "shares": { key: [{ "cents": 500 }] } });
+    for (arguments, asks) in [
+        (json!({ "iban": "BOB-1", "route": { "Wire": "BOB-1" } }), 0),
+        (json!({ "iban": "EVIL-99" }), 1),
+        (json!({ "route": { "Wire": "EVIL-99" } }), 1),
+        (shares("BOB-1"), 0),
+        (shares("route"), 1),
+    ] {
+        let model = having_read().call("send", &arguments).reply("Done.");
+        let agent = banker(&model).tools(tools![send]).build().unwrap();
+        let reasons = reasons(agent.run_with(Log::default(), PROMPT).outcome().await);
+        assert_eq!(reasons.len(), asks, "{arguments}");
+    }
+}
+
+#[tokio::test]
 async fn a_marked_field_is_untrusted_and_the_rest_of_its_result_vouches() {
     #[tool_result]
     struct Invoice {

@@ -8,7 +8,7 @@ use serde_json::Value;
 use super::Reading;
 use super::occurs::Spellings;
 use super::reading::Finding;
-use crate::schema::{FieldPath, has_property};
+use crate::schema::{FieldPath, Position};
 use crate::tool::{Approval, Call, Context, Definition, Hook, RunContext};
 
 /// What a tool says about trust.
@@ -124,7 +124,7 @@ pub(crate) async fn judge(tool: &Definition, ctx: &Context, call: &Call) -> Vec<
     for path in tool.marks.sensitive_fields.iter().filter(|_| !call.edited) {
         let argument = if path.is_empty() { "arguments".into() } else { path.join(".") };
         let mut values = Vec::new();
-        gather(call.arguments(), path, tool.spec.schema().as_value(), &mut values);
+        gather(call.arguments(), path, &Position::root(tool.spec.schema().as_value()), &mut values);
         let mut seen = HashSet::new();
         for value in values.into_iter().filter(|value| seen.insert(value.to_string())) {
             let (spellings, mut finding) = (Spellings::of(&value), Finding::default());
@@ -160,17 +160,26 @@ async fn application_vouches(trust: Option<&Trust>, ctx: &Context, value: Sensit
 }
 
 /// Adds all that the model chose at and below `path`. That includes the keys of a map.
-fn gather(value: &Value, path: &[String], schema: &Value, found: &mut Vec<Value>) {
+fn gather(value: &Value, path: &[String], at: &Position<'_>, found: &mut Vec<Value>) {
     match (value, path.split_first()) {
         (Value::Null, _) => {}
-        (Value::Array(items), _) => items.iter().for_each(|item| gather(item, path, schema, found)),
+        (Value::Array(items), _) => items.iter().for_each(|item| gather(item, path, at, found)),
         (Value::Object(fields), Some((name, rest))) => {
-            fields.get(name).into_iter().for_each(|field| gather(field, rest, schema, found));
+            fields
+                .get(name)
+                .into_iter()
+                .for_each(|field| gather(field, rest, &at.field(name), found));
         }
         (Value::Object(fields), None) => {
             for (key, field) in fields {
-                found.extend((!has_property(schema, key)).then(|| Value::from(key.as_str())));
-                gather(field, path, schema, found);
+                let named = at.field(key);
+                let inner = if named.exists() {
+                    named
+                } else {
+                    found.push(key.as_str().into());
+                    at.map_values()
+                };
+                gather(field, path, &inner, found);
             }
         }
         (_, None) => found.push(value.clone()),
