@@ -123,6 +123,11 @@ impl ToolOutput {
         Self { content, shown: None, data: None, trusted_part: None }
     }
 
+    /// The trusted part of an output that has none. A stored `null` would read back as no mark.
+    pub(crate) fn nothing_trusted() -> Json {
+        Value::Array(Vec::new()).into()
+    }
+
     /// Whether `content` is all there is to this output.
     pub(crate) fn is_just(&self, content: &Arc<[Content]>) -> bool {
         Arc::ptr_eq(&self.content, content)

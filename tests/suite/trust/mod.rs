@@ -2,6 +2,7 @@
 
 mod histories;
 mod marks;
+mod repeats;
 mod simulation;
 mod tasks;
 mod values;

@@ -162,7 +162,7 @@ impl RawPerformer {
     pub(super) async fn tell_ledger(&self, record: &CallRecord) -> Option<RunErrorKind> {
         let (ledger, call) = (self.ledger()?, once_call(record).filter(|_| !record.is_repeat())?);
         let told = guard(async {
-            match (record.output(), record.status()) {
+            match (record.output_to_repeat(), record.status()) {
                 (Some(result), _) => {
                     // A result that a person supplied has had no claim.
                     if record.attempts() == 0 {

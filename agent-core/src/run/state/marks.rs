@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{CallRecord, State};
 use crate::message::{History, ResultMark, ResultStatus};
-use crate::tool::{Origins, Reading};
+use crate::tool::{Origins, Reading, ToolOutput};
 
 impl State {
     pub(in crate::run) fn origins(&self) -> Origins {
@@ -72,6 +72,17 @@ impl CallRecord {
             inner.or((tool.built_in || tool.untrusted && is_tools_own).then(ResultMark::default))?;
         mark.untrusted = (mark.untrusted || tool.untrusted) && is_tools_own;
         Some(mark)
+    }
+
+    /// The output, for a repeat of the call. It carries the result's mark, which may have come from
+    /// an inner run or from beneath middleware, and a repeat has neither.
+    pub(in crate::run) fn output_to_repeat(&self) -> Option<ToolOutput> {
+        let mut output = self.output()?;
+        if let Some(mark) = self.result()?.mark.as_ref().filter(|mark| mark.untrusted) {
+            output.trusted_part =
+                Some(mark.trusted_part.clone().unwrap_or_else(ToolOutput::nothing_trusted));
+        }
+        Some(output)
     }
 
     /// Adds to the mark of a call that has just ended.

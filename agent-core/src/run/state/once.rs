@@ -97,7 +97,7 @@ impl CallRecord {
         let idempotency_key = self.claim()?.idempotency_key.clone();
         let settled =
             settlements.and_then(|all| all.iter().find(|(call, _)| *call == idempotency_key));
-        let result = match (self.output(), settled) {
+        let result = match (self.output_to_repeat(), settled) {
             (None, Some((_, Settlement::NotDone))) => return None,
             (None, Some((_, Settlement::Done(result)))) => Some(result.clone()),
             (result, _) => result,

@@ -8,6 +8,7 @@ use schemars::{JsonSchema, Schema, SchemaGenerator};
 use serde::{Deserialize, Serialize, Serializer};
 
 use crate::message::Json;
+use crate::tool::ToolOutput;
 
 /// A field of a result that anyone can have written. The other fields stay trusted.
 ///
@@ -73,7 +74,8 @@ pub(in crate::tool) fn to_json<T: Serialize + ?Sized>(
         return Ok((whole, None));
     }
     // A map's key cannot be left out, and then nothing is trusted.
-    Ok((whole, Some(Json::new(value).unwrap_or_else(|_| serde_json::Value::Null.into()))))
+    let rest = Json::new(value).ok().filter(|rest| rest.as_str() != "null");
+    Ok((whole, Some(rest.unwrap_or_else(ToolOutput::nothing_trusted))))
 }
 
 impl<T> From<T> for Untrusted<T> {
