@@ -1,5 +1,6 @@
 //! The file tools.
 
+mod marks;
 mod paths;
 mod reading;
 mod review;

@@ -4,6 +4,7 @@ mod histories;
 mod marks;
 mod repeats;
 mod simulation;
+mod stored;
 mod tasks;
 mod values;
 

@@ -6,6 +6,7 @@ mod departures;
 mod http;
 mod interop;
 mod long;
+mod marks;
 mod media;
 mod parts;
 mod requests;
