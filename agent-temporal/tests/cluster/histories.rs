@@ -116,7 +116,7 @@ async fn new_histories_with_inner_runs_replay() {
 }
 
 /// Gives the number of the run's histories.
-async fn replay_and_save(temporal: &Temporal, id: &str, version: &str) -> usize {
+pub async fn replay_and_save(temporal: &Temporal, id: &str, version: &str) -> usize {
     let histories = temporal.handle(LAB, id).histories().await.unwrap();
     for (number, history) in histories.iter().enumerate() {
         replayer().replay(history).await.unwrap();

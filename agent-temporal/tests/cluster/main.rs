@@ -12,6 +12,7 @@ mod decisions;
 mod histories;
 mod inner;
 mod lab;
+mod long;
 mod proxy;
 mod runs;
 mod server;

@@ -35,7 +35,7 @@ struct Facts {
     ran: Vec<String>,
     notebook: Vec<String>,
     requests: usize,
-    saved: Option<String>,
+    saved: Option<Snapshot>,
     seen: BTreeMap<&'static str, u64>,
 }
 
@@ -152,7 +152,7 @@ fn respond(facts: &mut Facts, request: &ModelRequest) -> ModelResponse {
         return ModelResponse::from_text(said);
     }
     facts.requests += 1;
-    if facts.random.u8(..6) == 0 || facts.requests > 40 {
+    if facts.random.u8(..6) == 0 || facts.requests > 20 {
         return ModelResponse::from_text(said);
     }
     let mut calls = Vec::new();
@@ -230,25 +230,28 @@ fn review(facts: &mut Facts, call: &PendingCall) -> Decision {
     Decision::Approve
 }
 
+fn reopened(snapshot: &Snapshot) -> Snapshot {
+    Snapshot::from_json(&snapshot.to_json()).unwrap()
+}
+
 /// Drives one turn to its end, through whatever befalls it.
 async fn turn(world: &World, agent: &Agent<World>, mut snapshot: Snapshot) -> RunResult {
     loop {
-        world.facts().saved = Some(snapshot.to_json());
+        world.facts().saved = Some(snapshot.clone());
         let mut run = agent.resume_with(world.clone(), snapshot.clone());
         for call in snapshot.pending() {
             run = run.decide(call.id(), review(&mut world.facts(), &call));
         }
-        let run =
-            run.checkpoint(|ctx, snapshot| ctx.deps().facts().saved = Some(snapshot.to_json()));
+        let run = run.checkpoint(|ctx, snapshot| ctx.deps().facts().saved = Some(snapshot));
         let life = Duration::from_millis(world.facts().random.u64(4..60));
         snapshot = match tokio::time::timeout(life, run.outcome()).await {
             Ok(Ok(Outcome::Done(result))) => return result,
-            Ok(Ok(Outcome::Paused(snapshot))) => through_json(&snapshot),
+            Ok(Ok(Outcome::Paused(snapshot))) => reopened(&snapshot),
             Ok(other) => panic!("{other:?}"),
             Err(_) => {
                 let mut facts = world.facts();
                 facts.see("the process crashed");
-                Snapshot::from_json(facts.saved.as_ref().unwrap()).unwrap()
+                reopened(facts.saved.as_ref().unwrap())
             }
         };
     }
