@@ -62,7 +62,7 @@ async fn refusals_of_any_kind_add_up_until_a_call_passes() {
 #[tokio::test]
 async fn a_circle_of_two_calls_ends_and_a_person_can_start_it_again() {
     let model = FnModel::new(|request| {
-        let label = if told(request.messages()).len() % 2 == 0 { "a" } else { "b" };
+        let label = if told(request.messages()).len().is_multiple_of(2) { "a" } else { "b" };
         ModelResponse::new([call("work", job(label, 0))])
     });
     let agent = Agent::builder(model).tools(tools![work]).max_repeats(2).build().unwrap();
