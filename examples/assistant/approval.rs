@@ -1,6 +1,5 @@
 //! Asking the user about a call.
 
-use agent_core::files::Files;
 use agent_core::prelude::*;
 use agent_core::run::PendingCall;
 use agent_core::sandbox::Shell;
@@ -21,12 +20,11 @@ pub enum Answer {
 
 pub async fn ask(
     call: &PendingCall,
-    files: &Files,
+    diff: Option<String>,
     screen: &mut Screen,
     input: &mut Input,
 ) -> anyhow::Result<Answer> {
     // Nothing is cut short here: the user approves exactly this.
-    let diff = files.diff(call).await?;
     let shown = match (&diff, command(call)) {
         (Some(diff), _) => diff.strip_suffix('\n').unwrap_or(diff).into(),
         (None, Some(command)) => format!("$ {command}"),

@@ -75,8 +75,10 @@ async fn chat(options: Options) -> anyhow::Result<ExitCode> {
     let agent = Agent::builder(model)
         .name("assistant")
         .instructions(INSTRUCTIONS)
-        .toolset(files.tools())
-        .tool(Shell::new().tool())
+        // Anyone can have written a file.
+        .toolset(files.reading_tools().untrusted())
+        .toolset(files.writing_tools().sensitive())
+        .tool(Shell::new().tool().sensitive())
         .compaction(options.window.into_iter().fold(Compaction::new(), Compaction::window))
         .offload_results(16_000)
         .max_steps(200)
@@ -94,7 +96,7 @@ async fn chat(options: Options) -> anyhow::Result<ExitCode> {
         None => McpManager::new(),
     };
     // A server's word that a tool is harmless is not taken.
-    let agent = agent.toolset(servers.clone().approval_required().deferred());
+    let agent = agent.toolset(servers.clone().approval_required().untrusted().deferred());
 
     screen.line(Style::Dim, "/help lists the commands. Ctrl-D leaves.")?;
     let input = Input::new(screen.is_live())?;

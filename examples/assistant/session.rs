@@ -7,7 +7,7 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use agent_core::files::Files;
-use agent_core::message::{Part, Role, Usage};
+use agent_core::message::{Role, Usage};
 use agent_core::prelude::*;
 use agent_store::Error;
 use tokio::time::{MissedTickBehavior, interval};
@@ -185,10 +185,13 @@ impl Session {
         let Some(call) = turn.run.next_pause().await?.into_iter().flatten().next() else {
             return Ok(Next::Watch(turn));
         };
-        let answer = if self.always_approved.contains(call.name()) {
+        // "Always" does not answer a further reason, such as that the model has read untrusted text.
+        let diff = self.files.diff(&call).await?;
+        let is_routine = call.reasons().iter().all(|reason| Some(reason) == diff.as_ref());
+        let answer = if is_routine && self.always_approved.contains(call.name()) {
             Answer::Always
         } else {
-            approval::ask(&call, &self.files, &mut self.screen, &mut self.input).await?
+            approval::ask(&call, diff, &mut self.screen, &mut self.input).await?
         };
         let decision = match answer {
             Answer::Decided(decision) => decision,
@@ -225,8 +228,6 @@ impl Session {
         let (mut ctrl_c, mut is_cancelling) = (pin!(tokio::signal::ctrl_c()), false);
         let mut frames = interval(Duration::from_millis(80));
         frames.set_missed_tick_behavior(MissedTickBehavior::Skip);
-        // The text of a response that is still arriving.
-        let mut text = String::new();
         let last = loop {
             let next = tokio::select! {
                 biased;
@@ -246,12 +247,7 @@ impl Session {
                 Some(Ok(numbered)) => numbered,
             };
             match &event {
-                Event::TextDelta { text: more, .. } => text.push_str(more),
-                Event::ToolCalled { .. } => text.clear(),
-                Event::StepEnded { step, .. } => {
-                    text.clear();
-                    self.usage += step.usage();
-                }
+                Event::StepEnded { step, .. } => self.usage += step.usage(),
                 Event::Compacted { usage, .. } => self.usage += *usage,
                 _ => {}
             }
@@ -268,12 +264,6 @@ impl Session {
             None => Ok(Next::Approve(turn)),
             Some(Ok(_)) => Ok(Next::Read),
             Some(Err(error)) if is_cancelled(&error) => {
-                if !text.trim().is_empty() {
-                    self.saved
-                        .conversation()
-                        .append(vec![Message::assistant([Part::text(text)])])
-                        .await?;
-                }
                 self.screen.line(Style::Dim, "Cancelled. The conversation is kept.")?;
                 Ok(Next::Read)
             }
