@@ -87,3 +87,13 @@ async fn what_an_encoding_cannot_hold_is_refused() {
     assert_contains(&told[4], &["not clean UTF-8"]);
     assert_eq!(fs::read(folder.at("old")).unwrap(), b"\xe0\xe4");
 }
+
+#[tokio::test]
+async fn a_character_is_not_written_as_another() {
+    let folder = Folder::with(&[]);
+    folder.put("a", b"\x93\xfa: 5");
+    let calls = [read("a"), edit("a", "5", "¥5"), edit("a", "5", "5円")];
+    let told = answers(folder.files().legacy_encoding("shift_jis"), calls).await;
+    assert_contains(&told[1], &["has no `¥`"]);
+    assert_eq!(fs::read(folder.at("a")).unwrap(), b"\x93\xfa: 5\x89\x7e");
+}

@@ -53,11 +53,16 @@ impl Text {
         if self.encoding == UTF_16BE {
             return Ok(text.encode_utf16().flat_map(u16::to_be_bytes).collect());
         }
-        let (bytes, _, lacks_some) = self.encoding.encode(text);
-        if !lacks_some {
-            return Ok(bytes.into_owned());
+        // Some encoders put in another character without saying so: Shift JIS writes `¥` as `\`.
+        let exactly = |text: &str| {
+            let (bytes, _, _) = self.encoding.encode(text);
+            let reads_back = self.encoding.decode_without_bom_handling(&bytes).0 == text;
+            reads_back.then(|| bytes.into_owned())
+        };
+        if let Some(bytes) = exactly(text) {
+            return Ok(bytes);
         }
-        let is_lacking = |c: &char| self.encoding.encode(c.encode_utf8(&mut [0; 4])).2;
+        let is_lacking = |c: &char| exactly(c.encode_utf8(&mut [0; 4])).is_none();
         Err(Refusal::new(format!(
             "`{place}` is in {}, which has no `{}`. Write it without that character.",
             self.encoding.name(),
