@@ -8,8 +8,8 @@ use serde_json::Value;
 use tokio_util::sync::CancellationToken;
 
 use super::{
-    Budget, Metadata, Origins, RunRules, StateChange, States, Stopwatch, Threads, ToolOutput,
-    Trust, lock, storable,
+    Budget, Company, Metadata, Origins, RunRules, StateChange, States, Stopwatch, Threads,
+    ToolOutput, Trust, lock, storable,
 };
 use crate::cost::{self, Costs, Money};
 use crate::message::{ByModel, CallId, History, List, ResultMark, Usage};
@@ -57,6 +57,7 @@ pub(crate) struct RunScope {
     pub(crate) threads: Threads,
     pub(crate) states: States,
     pub(crate) trust: Option<Arc<Trust>>,
+    pub(crate) company: Company,
     pub(crate) costs: Option<Arc<Costs>>,
     /// How many runs this one is inside.
     pub(crate) outer_runs: u8,

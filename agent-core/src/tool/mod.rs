@@ -65,7 +65,7 @@ pub use state::RunState;
 pub(crate) use state::{StateChange, States, apply_changes};
 pub(crate) use stopwatch::Stopwatch;
 use threads::Threads;
-pub(crate) use trust::{Marks, Origins, Reading, Trust};
+pub(crate) use trust::{Company, Marks, Origins, Reading, Trust};
 pub use trust::{SensitiveValue, Untrusted};
 pub(crate) use typed::AnyCall;
 pub use typed::{Args, ToolCalls, TypedCall, TypedTool};

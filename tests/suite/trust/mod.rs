@@ -1,5 +1,6 @@
 //! Untrusted text and sensitive calls.
 
+mod beside;
 mod histories;
 mod marks;
 mod repeats;

@@ -81,6 +81,11 @@ impl RawPerformer {
             Arc::new(InnerSlot::new(self, ticket.clone(), &effect.state, &record))
         });
         let ctx = self.execution_context(&effect.state, &record, slot.clone()).in_sandbox(sandbox);
+        if slot.is_some() {
+            effect.state.tell_company(&ctx.scope.run.company);
+        } else if tool.hints().read_only() != Some(true) {
+            ctx.tell_runs_beside(call.arguments());
+        }
         // The machine can change its state in place if nobody else holds it.
         drop(effect);
 

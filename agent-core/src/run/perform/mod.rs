@@ -289,6 +289,7 @@ impl RawPerformer {
                 threads: Default::default(),
                 states: States::inheriting(self.config.outer_changes.clone()),
                 trust: self.config.trust.clone(),
+                company: Default::default(),
                 costs: self.config.costs.clone(),
                 outer_runs: self.outer_runs,
                 progress,

@@ -71,6 +71,9 @@ impl RawPerformer {
         for &at in &effect.to_verify {
             let mut record = state.open_calls().get(at).ok_or_else(no_such_call)?.clone();
             let ctx = self.context(state, Some(&record));
+            if record.data.inner_run.is_some() {
+                state.tell_company(&ctx.scope.run.company);
+            }
             let decided = decisions.remove(record.id().as_str()).unwrap_or_default();
             match decided.own {
                 Some(Decision::Deny(reason)) => {

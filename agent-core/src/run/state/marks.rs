@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{CallRecord, State};
 use crate::message::{History, ResultMark, ResultStatus};
-use crate::tool::{Origins, Reading, ToolOutput};
+use crate::tool::{Company, Origins, Reading, ToolOutput};
 
 impl State {
     pub(in crate::run) fn origins(&self) -> Origins {
@@ -31,6 +31,13 @@ impl State {
         let untrusted = reading.first_untrusted().is_some();
         let written = if self.is_marked() { reading.written() } else { Vec::new() };
         ResultMark { untrusted, written, ..ResultMark::default() }
+    }
+
+    /// Tells what the runs inside the open step's calls are known to have done, here or elsewhere.
+    pub(in crate::run) fn tell_company(&self, company: &Company) {
+        for call in self.open_calls().iter().filter(|_| self.is_marked()) {
+            call.visit_inner_marks(&mut |mark| company.tell(self.step_number(), call.id(), mark));
+        }
     }
 
     /// Whether the run has anything to do with trust. Any other spares itself the work.
@@ -83,6 +90,17 @@ impl CallRecord {
                 Some(mark.trusted_part.clone().unwrap_or_else(ToolOutput::nothing_trusted));
         }
         Some(output)
+    }
+
+    /// Visits the marks of the runs inside the call, at any depth, whether they have ended or not.
+    fn visit_inner_marks(&self, visit: &mut dyn FnMut(&ResultMark)) {
+        let ended = self.result().and_then(|result| result.mark.as_deref());
+        if let Some(mark) = ended.filter(|mark| !mark.written.is_empty()) {
+            visit(mark);
+        } else if let Some(inner) = &self.data.inner_run {
+            visit(&inner.0.mark_for_caller());
+            inner.0.open_calls().iter().for_each(|call| call.visit_inner_marks(visit));
+        }
     }
 
     /// Adds to the mark of a call that has just ended.

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use serde_json::Value;
 
 use super::Reading;
+use super::beside::Seat;
 use super::occurs::Spellings;
 use super::reading::Finding;
 use crate::schema::{FieldPath, Position};
@@ -40,6 +41,7 @@ pub(crate) struct Trust {
     /// The outermost first.
     pub(crate) outer: Vec<Reading>,
     pub(crate) is_outer_marked: bool,
+    pub(super) seats: Vec<Seat>,
     pub(crate) untrusted_tools: Option<Arc<HashSet<String>>>,
 }
 
@@ -47,7 +49,9 @@ impl Trust {
     /// Makes these the settings of a run inside the call of `ctx`.
     pub(crate) fn inherit(&mut self, ctx: &Context) {
         (self.outer, self.is_outer_marked) = (ctx.readings(), ctx.scope.origins.is_marked);
+        self.seats = Vec::from_iter(Seat::inside(ctx));
         let Some(outer) = &ctx.scope.run.trust else { return };
+        self.seats.extend(outer.seats.iter().cloned());
         self.denies |= outer.denies;
         let bound = |(hook, own): &(Hook<_, _>, Option<Context>)| {
             (hook.clone(), Some(own.as_ref().unwrap_or(ctx).clone()))
@@ -96,10 +100,11 @@ impl<Deps> RunContext<Deps> {
         self.readings().iter().any(|reading| reading.first_untrusted().is_some())
     }
 
-    /// Those of the runs around this one, and then its own.
+    /// Those of the runs around this one and beside it, and then its own.
     fn readings(&self) -> Vec<Reading> {
         let trust = self.scope.run.trust.as_deref();
         let mut readings = trust.map(|trust| trust.outer.clone()).unwrap_or_default();
+        readings.extend(self.reading_beside());
         readings.push(Reading {
             messages: self.scope.messages.clone(),
             origins: self.scope.origins.clone(),

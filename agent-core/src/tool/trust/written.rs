@@ -12,16 +12,18 @@ const LONG: usize = 6;
 /// One entry for each call of `message`, and those of the runs inside the calls that it answers.
 pub(super) fn written_in(message: &Message) -> impl Iterator<Item = String> {
     let own = message.tool_calls().map(|call| match serde_json::from_str(call.arguments()) {
-        Ok(arguments) => {
-            let mut entry = Entry::default();
-            entry.add(&arguments);
-            entry.finish()
-        }
+        Ok(arguments) => of_arguments(&arguments),
         Err(_) => of_text(call.arguments()),
     });
     let marks = message.results().iter().filter_map(|result| result.mark.as_deref());
     own.chain(marks.flat_map(|mark| mark.written.iter().cloned()))
         .filter(|it| !it.trim().is_empty())
+}
+
+pub(super) fn of_arguments(arguments: &Value) -> String {
+    let mut entry = Entry::default();
+    entry.add(arguments);
+    entry.finish()
 }
 
 pub(super) fn written_as(piece: &Content) -> String {
