@@ -281,6 +281,32 @@ async fn it_works_on_what_prepare_step_gives() {
 }
 
 #[tokio::test]
+async fn a_message_that_comes_during_a_cut_still_passes_prepare_step() {
+    use agent_core::run::Action;
+
+    let model = Strict::new(4_000, long_job(90));
+    let agent = model.agent(window(4_000)).prepare_step(|ctx| {
+        let redact = |it: &Message| match &*it.text() {
+            "My PIN is 4711." => Message::user("My PIN is hidden."),
+            _ => it.clone(),
+        };
+        let messages = Vec::from_iter(ctx.current_messages().iter().map(redact));
+        StepSettings::new().messages(History::from(messages))
+    });
+    let agent = agent.build().unwrap();
+    let (mut machine, performer) = agent.run_with(Log::default(), REQUEST).manual();
+    while model.summaries_and_refusals().0 == 0 {
+        let Action::Perform(effect) = machine.next_action() else { panic!("no summary") };
+        machine.complete(performer.perform(effect).await).unwrap();
+    }
+    let mut snapshot = machine.snapshot();
+    snapshot.send("My PIN is 4711.");
+    agent.resume_with(Log::default(), snapshot).await.unwrap();
+    let sent = String::from_iter(model.seen.lock().unwrap().requests.iter().map(sent_text));
+    assert!(sent.contains("My PIN is hidden.") && !sent.contains("My PIN is 4711."));
+}
+
+#[tokio::test]
 async fn a_recording_tells_of_each_compaction_also_inside_an_agent() {
     let model = Strict::new(4_000, long_job(70));
     let inner = model.agent(window(4_000)).build().unwrap();

@@ -59,7 +59,7 @@ async fn a_note_of_an_agent_that_has_ended_or_still_runs_vouches_for_nothing() {
     let around = clerk(ScriptedModel::new().call("deep", json!({ "prompt": "Go" }))).tool(deep);
     for reader in [clerk(noting()), clerk(noting().call("linger", "{}")), around] {
         let asked = asked_in(office(reader, paying("EVIL-99"))).await;
-        assert_contains(&asked.concat(), &["`to` comes from no trusted source", "another agent"]);
+        assert_contains(asked.concat(), &["`to` comes from no trusted source", "another agent"]);
     }
 }
 

@@ -228,6 +228,7 @@ impl Machine {
             self.state_mut().unfinished_text = None;
         }
         while !self.state.inbox.is_empty()
+            && !self.state.are_messages_settled()
             && let Some(message) = self.state_mut().deliver_next()
         {
             self.notify(|| Event::MessageDelivered { message });

@@ -71,9 +71,7 @@ impl RawPerformer {
                 self.share_instructions([own, of_tools, prompt.as_deref()])
             }
         };
-        // What the hook gave for this step before has been compacted, and must not be undone.
-        let is_settled = state.has_just_compacted() && state.carried.messages.is_some();
-        let messages = step.messages.filter(|_| !is_settled);
+        let messages = step.messages.filter(|_| !state.are_messages_settled());
         let messages = messages.map(|it| History::from((*it).clone()).paired());
         let mut request = ModelRequest {
             instructions,

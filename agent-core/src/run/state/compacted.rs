@@ -43,6 +43,12 @@ impl State {
     pub(in crate::run) fn has_just_compacted(&self) -> bool {
         self.compacted.as_ref().is_some_and(|last| last.step == self.step_number())
     }
+
+    /// What `prepare_step` gave for the coming request has been compacted. The hook's next answer would
+    /// undo that and is not used, so nothing that it has not seen may join the request.
+    pub(in crate::run) fn are_messages_settled(&self) -> bool {
+        self.has_just_compacted() && self.carried.messages.is_some()
+    }
 }
 
 impl Snapshot {
