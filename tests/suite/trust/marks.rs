@@ -210,6 +210,37 @@ async fn a_type_that_takes_its_form_from_another_is_marked_whole_and_no_key_pass
 }
 
 #[tokio::test]
+async fn a_mark_holds_beneath_an_alias() {
+    #[tool_args]
+    struct Payee {
+        #[sensitive]
+        iban: String,
+    }
+
+    #[tool_args]
+    struct Order {
+        #[serde(alias = "recipient")]
+        payee: Option<Payee>,
+        #[serde(flatten)]
+        notes: BTreeMap<String, Value>,
+    }
+
+    /// Pay.
+    #[plain_tool]
+    async fn send(order: Order) -> String {
+        format!("{:?} {:?}", order.payee.map(|it| it.iban), order.notes)
+    }
+
+    for (iban, asks) in [("EVIL-99", 1), ("BOB-1", 0)] {
+        let arguments = json!({ "order": { "recipient": { "iban": iban }, "memo": "Thanks" } });
+        let model = having_read().call("send", &arguments).reply("Done.");
+        let agent = banker(&model).tools(tools![send]).build().unwrap();
+        let reasons = reasons(agent.run_with(Log::default(), PROMPT).outcome().await);
+        assert_eq!(reasons.len(), asks, "{arguments}");
+    }
+}
+
+#[tokio::test]
 async fn a_marked_field_is_untrusted_and_the_rest_of_its_result_vouches() {
     #[tool_result]
     struct Invoice {

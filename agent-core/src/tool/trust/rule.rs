@@ -170,10 +170,11 @@ fn gather(value: &Value, path: &[String], at: &Position<'_>, found: &mut Vec<Val
         (Value::Null, _) => {}
         (Value::Array(items), _) => items.iter().for_each(|item| gather(item, path, at, found)),
         (Value::Object(fields), Some((name, rest))) => {
-            fields
-                .get(name)
-                .into_iter()
-                .for_each(|field| gather(field, rest, &at.field(name), found));
+            // Beside a flattened map, a key that the schema does not name may be serde's `alias`.
+            let may_be_alias = |key: &str| !fields.contains_key(name) && !at.field(key).exists();
+            for (_, field) in fields.iter().filter(|(key, _)| *key == name || may_be_alias(key)) {
+                gather(field, rest, &at.field(name), found);
+            }
         }
         (Value::Object(fields), None) => {
             for (key, field) in fields {
